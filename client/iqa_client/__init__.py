@@ -6,6 +6,7 @@
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 from iqa_client._errors import ImageError, IqaError, ModelError, ServerError
@@ -29,6 +30,9 @@ __all__ = [
     "Tls",
     "intensity_range",
 ]
+
+# ONNX Runtime would otherwise keep a device identifier, and report its use to Microsoft.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 # Imported on first use, so that `iqa-client --help` does not wait for NumPy.
 _HOMES = {

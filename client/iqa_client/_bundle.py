@@ -18,11 +18,18 @@ class Bundle:
     manifest: Manifest
 
     def graph(self, stage: Stage) -> bytes:
+        return _read(self.checked_file(stage))
+
+    def checked_file(self, stage: Stage) -> Path:
         path = self.folder / f"{stage.name}.onnx"
-        data = _read(path)
-        if hashlib.sha256(data).hexdigest() != stage.sha256:
+        try:
+            with path.open("rb") as file:
+                checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            raise ModelError(f"{path}: {one_line(error)}") from error
+        if checksum != stage.sha256:
             raise ModelError(f"{path}: does not match the checksum in {MANIFEST_FILE}")
-        return data
+        return path
 
 
 def find_bundle(model: str | os.PathLike[str]) -> Bundle:

@@ -1,5 +1,7 @@
 """An ONNX graph as a function, on ONNX Runtime."""
 
+from pathlib import Path
+
 import onnxruntime
 
 from iqa_client._arrays import Tensors
@@ -12,7 +14,7 @@ _ERRORS_ONLY = 3
 class OnnxGraph:
     """Safe to call from several threads."""
 
-    def __init__(self, model: bytes, threads: int, origin: str = "graph") -> None:
+    def __init__(self, model: bytes | Path, threads: int) -> None:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.log_severity_level = _ERRORS_ONLY
@@ -22,7 +24,7 @@ class OnnxGraph:
         options.add_session_config_entry("session.force_spinning_stop", "1")
         installed = onnxruntime.get_available_providers()
         providers = [name for name in _PREFERRED_PROVIDERS if name in installed]
-        self._origin = origin
+        self._origin = origin = model if isinstance(model, Path) else "graph"
         try:
             self._session = onnxruntime.InferenceSession(model, options, providers)
         except Exception as error:  # ONNX Runtime's exceptions share no base class

@@ -63,7 +63,7 @@ def _load_stage(path: Path, role: str, manifest: Manifest, limits: Limits) -> Me
 
     stage = next(stage for stage in manifest.stages if stage.name == role)
     # Members already run side by side, as processes; more threads would only fight them.
-    graph = OnnxGraph(path.read_bytes(), 1, str(path))
+    graph = OnnxGraph(path, 1)
     allowed = {n: shapes.shape_range(n, spec, manifest, limits) for n, spec in stage.inputs.items()}
 
     def run(given: Tensors, _: Mapping[str, Any]) -> Tensors:

@@ -1,5 +1,7 @@
 """`iqa-client`. Commands import what they need late, so that `--help` answers at once."""
 
+import atexit
+import gc
 import io
 import itertools
 import os
@@ -185,6 +187,9 @@ def models(
 def main() -> None:
     # NumPy's BLAS has no work here, and its idle threads would take time from the networks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Nearly all that imports make lives to the end, so looking through it is time lost.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.filterwarnings("ignore", module="PIL")  # about metadata, and naming no file
     if isinstance(sys.stdout, io.TextIOWrapper):  # names come out as the bytes that they are
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape", newline="\n")

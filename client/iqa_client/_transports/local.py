@@ -48,7 +48,5 @@ class LocalTransport:
 
 
 def load_graphs(bundle: Bundle, threads: int) -> dict[str, OnnxGraph]:
-    return {
-        stage.name: OnnxGraph(bundle.graph(stage), threads, f"{bundle.folder / stage.name}.onnx")
-        for stage in bundle.manifest.stages
-    }
+    stages = bundle.manifest.stages
+    return {stage.name: OnnxGraph(bundle.checked_file(stage), threads) for stage in stages}
