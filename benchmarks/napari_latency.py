@@ -3,7 +3,7 @@
     python benchmarks/napari_latency.py          # with no display: xvfb-run -a python ...
 
 The window is real, so the times include drawing, which under Xvfb is done in software. The main
-thread's stalls are therefore measured without the panel too.
+thread's stalls are therefore also measured without the panel, and without drawing.
 """
 
 import argparse
@@ -76,18 +76,24 @@ def measure_latency(viewer: Any, stack: NDArray[np.uint16]) -> None:
 
     viewer.dims.set_current_step(0, len(stack) - 1)
     maps = MapWatch(viewer)
-    open_panel(viewer)
+    panel = open_panel(viewer)
     maps.wait()
     pause(0.5)
     fresh, stalls = zip(*(time_move(viewer, z, maps.wait) for z in planes), strict=True)
     back = [len(stack) - 1, *planes]
     cached, stalls_cached = zip(*(time_move(viewer, z, maps.wait) for z in back), strict=True)
+
+    viewer.layers[0].data = stack.copy()  # so that every plane is scored again
+    pause(1)
+    panel.window().setUpdatesEnabled(False)
+    _, stalls_undrawn = zip(*(time_move(viewer, z, lambda: pause(0.3)) for z in back), strict=True)
     print(f"Stack of {SIDE:,} x {SIDE:,} planes, 16 bits, {len(planes)} moves")
     for name, seconds in {
         "slider to map on the screen": fresh,
         "the same, for a plane seen before": cached,
         "longest stall of a move": stalls + stalls_cached,
         "the same, without the panel": stalls_alone,
+        "with the panel, without drawing": stalls_undrawn,
     }.items():
         median, worst = 1000 * statistics.median(seconds), 1000 * max(seconds)
         print(f"  {name:35} median {median:4.0f} ms, worst {worst:4.0f} ms")

@@ -35,6 +35,7 @@ class Overlay:
         self._made_for: object = None
         self._named_after: object = None
         self._drawn: Result | None = None
+        self._placement: Placement | None = None
         self._choice: MapChoice | None = None
         self._opacity, self._visible = _OPACITY, True
         viewer.layers.events.removed.connect(self._on_removed)
@@ -70,12 +71,14 @@ class Overlay:
                 if layers.index(self.layer) < layers.index(source):
                     layers.move(layers.index(self.layer), len(layers))
         self._source, self._drawn, self._choice = source, result, choice
-        self._made_for, self._named_after = made_for, name
+        self._made_for, self._named_after, self._placement = made_for, name, placement
 
     def clear(self, source: Any) -> None:
         """Make the layer transparent; adding one for each plane would be slow."""
         if self.layer is not None and self.layer.ndim != source.ndim:
             self.remove()  # or its sliders would stay
+        elif self._is_on_another_plane():
+            return  # napari hides it, and a change of data would hold up the slider
         elif self.layer is not None and self._drawn is not None:
             nothing = 0 if isinstance(self.layer, Labels) else np.nan
             self.layer.data = np.full((1,) * self.layer.ndim, nothing, self.layer.data.dtype)
@@ -89,6 +92,17 @@ class Overlay:
             if layers.selection.active is layer and source in layers:
                 layers.selection.active = source  # not its neighbour, which would then be scored
             layers.remove(layer)
+
+    def _is_on_another_plane(self) -> bool:
+        dims, placed = self._viewer.dims, self._placement
+        if placed is None or any(dims.margin_left + dims.margin_right):
+            return False
+        first = dims.ndim - len(placed.point)
+        return any(
+            first + axis in dims.not_displayed
+            and abs(dims.point[first + axis] - placed.point[axis]) > 0.75 * placed.steps[axis]
+            for axis in placed.view.sliders
+        )
 
     def _make(
         self, choice: MapChoice, labels: Sequence[str], data: Any, common: dict[str, Any]

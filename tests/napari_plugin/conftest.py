@@ -182,7 +182,9 @@ class User:
 
     @property
     def shows_a_map(self):
-        return self.overlay is not None and bool(np.isfinite(self.overlay.data).any())
+        if self.overlay is None or self.overlay._slice.empty:  # as on another plane
+            return False
+        return bool(np.isfinite(self.overlay.data).any())
 
 
 @pytest.fixture

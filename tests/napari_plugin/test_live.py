@@ -76,16 +76,20 @@ def test_a_late_result_is_never_drawn(viewer, open_panel, client, gated_stack):
     np.testing.assert_array_equal(only[0], client.score(gated_stack[4,]).quality_map)
 
 
-def test_a_cleared_overlay_is_invisible(viewer, open_panel, plane):
-    source = viewer.add_image(plane)
+@pytest.mark.parametrize("change", ["edit", "move", "move with thick slices"])
+def test_an_outdated_overlay_is_invisible(viewer, open_panel, stack, change):
+    source = viewer.add_image(stack, projection_mode="none")
+    viewer.dims.thickness = (4 * ("thick" in change), 0, 0)
     user = open_panel()
     user.result()
     user.panel._live_box.setChecked(False)
-    source.refresh()
+    source.refresh() if change == "edit" else viewer.dims.set_current_step(0, 3)
     user.read("Live is off")
     cleared = viewer.screenshot(flash=False)
     user.overlay.visible = False
-    np.testing.assert_array_equal(cleared, viewer.screenshot(flash=False))
+    hidden = viewer.screenshot(flash=False)
+    viewer.dims.thickness = (0, 0, 0)
+    np.testing.assert_array_equal(cleared, hidden)
 
 
 def test_planes_passed_over_or_seen_before_are_not_read(viewer, open_panel, gated_stack):
