@@ -10,7 +10,7 @@ from typing import Self, TypedDict, Unpack
 
 from PIL import Image
 
-from iqa_client._ensemble import FUSION_RULES
+from iqa_client._ensemble import check_rule
 from iqa_client._errors import ImageError
 from iqa_client._limits import MAX_PIXELS, RETRIES, TIMEOUT_S
 from iqa_client._manifest import FusionRule, Manifest
@@ -73,8 +73,7 @@ class Client:
         tls: Tls | None = None,
         token: str | None = None,
     ) -> None:
-        if fusion not in (None, *FUSION_RULES):
-            raise ValueError(f"fusion is one of {', '.join(FUSION_RULES)}, not {fusion!r}")
+        check_rule(fusion)
         self._rule, self._max_pixels = fusion, max_pixels
         self._transport: Transport
         if server is None:

@@ -18,7 +18,6 @@ class Status(IntEnum):
     USAGE = 2
     UNREADABLE = 3
     SERVER_FAILED = 4
-    INTERRUPTED = 130
     PIPE_CLOSED = 141
 
 

@@ -32,6 +32,11 @@ BAD_IMAGE = "bad image: "
 """Starts the message of a request that failed through its image's fault."""
 
 
+def check_rule(rule: object) -> None:
+    if rule not in (None, *FUSION_RULES):
+        raise ValueError(f"fusion is one of {', '.join(FUSION_RULES)}, not {rule!r}")
+
+
 def ensemble_name(model: str, version: int | str | None = None) -> str:
     """`iqa` and `iqa_<name>` follow the newest version; `iqa.v1` stays with one."""
     name = "iqa" if model == "default" else f"iqa_{model}"

@@ -68,3 +68,7 @@ class ModelInfo:
     version: int
     labels: tuple[str, ...]
     description: str
+
+    def __str__(self) -> str:
+        """As in `Result.model`."""
+        return f"{self.name}@{self.version}"

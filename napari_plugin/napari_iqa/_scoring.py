@@ -68,8 +68,7 @@ class Scorer:
             limits = request.limits or self._shared_limits(request, pixels)
             result = client.score(pixels, intensity_range=limits, axes="YXC"[: pixels.ndim])
         except ImageError as error:
-            info = client.model_info()
-            failure = Result(path=None, error=str(error), model=f"{info.name}@{info.version}")
+            failure = Result(path=None, error=str(error), model=str(client.model_info()))
             return Verdict(request, failure, None)
         verdict = Verdict(request, result, limits)
         with self._lock:

@@ -81,8 +81,7 @@ def _load_stage(path: Path, role: str, manifest: Manifest, limits: Limits) -> Me
 
 
 def _fuse(inputs: Tensors, manifest: Manifest, rule: Any) -> Tensors:
-    if rule not in (None, *contract.FUSION_RULES):
-        raise ValueError(f"fusion is one of {', '.join(contract.FUSION_RULES)}, not {rule!r}")
+    contract.check_rule(rule)
     if inputs[contract.WARNINGS][_NO_SCORE_WARNINGS].any():
         return contract.to_tensors(None, manifest)
     width, height = inputs[contract.SIZE].tolist()

@@ -179,7 +179,7 @@ def models(
     with shared.connect(context.params) as client:
         found = client.models()
     for model in found:
-        print(printable(f"{f'{model.name}@{model.version}':<14}{model.description}"))
+        print(printable(f"{model!s:<14}{model.description}"))
         if model.labels:
             print(printable(f"{'':<14}labels: {', '.join(model.labels)}"))
 

@@ -35,7 +35,7 @@ def score_and_write(
     progress: Progress,
 ) -> None:
     model = client.model_info()
-    identity = f"{model.name}@{model.version}"
+    identity = str(model)
     if unknown := set(output.selection.distortions) - set(model.labels):
         labels = ", ".join(model.labels) or "none at all"
         raise ValueError(f"{identity} has no label '{unknown.pop()}'; its labels are: {labels}")

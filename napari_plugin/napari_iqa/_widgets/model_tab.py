@@ -53,7 +53,7 @@ def describe_connection(connection: Connection) -> str:
     settings, model = connection.settings, connection.model
     if connection.client and model:
         where = f"connected to {settings.server}" if settings.use_server else "in this process"
-        return f"\N{BLACK CIRCLE} {model.name}@{model.version}, {where}"
+        return f"\N{BLACK CIRCLE} {model}, {where}"
     if connection.problem:
         what = f"Not connected to {settings.server}" if settings.use_server else "No model"
         return f"\N{MULTIPLICATION X} {what}"
