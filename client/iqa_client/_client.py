@@ -1,5 +1,6 @@
 """The client: from sources to planes, to a transport, to results."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -8,6 +9,7 @@ from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self, TypedDict, Unpack
 
+import numpy as np
 from PIL import Image
 
 from iqa_client._ensemble import check_rule
@@ -77,6 +79,8 @@ class Client:
         self._rule, self._max_pixels = fusion, max_pixels
         self._transport: Transport
         if server is None:
+            if tls:
+                raise ValueError("TLS is for a server, and none is named")
             from iqa_client._transports.local import LocalTransport
 
             self._transport = LocalTransport(model)
@@ -132,7 +136,8 @@ class Client:
         if isinstance(images, str | bytes | os.PathLike | Image.Image) or hasattr(images, "shape"):
             raise TypeError("score_many takes many images; put a single image or stack in a list")
         reading, maps = self._split(options)
-        jobs = (job for image in images for job in find_jobs(image, _path_of(image), reading))
+        sources = map(_snapshot, images)
+        jobs = (job for image in sources for job in find_jobs(image, _path_of(image), reading))
         return self._score_jobs(jobs, maps, concurrency)
 
     def close(self) -> None:
@@ -148,8 +153,12 @@ class Client:
     def _split(self, options: ScoreOptions) -> tuple[ReadOptions, bool]:
         if unknown := options.keys() - ScoreOptions.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+        limits = options.get("intensity_range")
+        if limits is not None:
+            low, high = map(float, limits)  # it may be an array, as from `np.percentile`
+            limits = low, high
         reading = ReadOptions(
-            options.get("intensity_range"),
+            limits,
             options.get("axes"),
             options.get("resize"),
             self._max_pixels,
@@ -183,6 +192,17 @@ def find_jobs(image: Source, path: str | None, options: ReadOptions) -> Iterator
         yield Job(path, error)
 
 
+def _snapshot(image: Source) -> Source:
+    """Pixels are read later, by when a camera or `ImageSequence` may have put the next frame in."""
+    if type(image) is np.ndarray:
+        is_one_plane = image.ndim == 2 or (image.ndim == 3 and min(image.shape) <= 4)
+        return image.copy() if is_one_plane else image
+    if isinstance(image, Image.Image) and getattr(image, "is_animated", False):
+        with contextlib.suppress(Exception):  # a bad frame is reported when it is read
+            return image.copy()
+    return image
+
+
 def _path_of(image: Source) -> str | None:
     return os.fspath(image) if isinstance(image, str | os.PathLike) else None
 
@@ -214,7 +234,7 @@ def _to_result(path: str | None, plane: Plane, answer: Answer, maps: bool) -> Re
         distortions=distortions,
         quality_map=judgement.quality_map if maps else None,
         probability_map=judgement.probability_map if maps else None,
-        cell_size=manifest.grid.cell * plane.reduction,
+        cell_size=manifest.grid.cell * plane.series.reduction,
     )
 
 

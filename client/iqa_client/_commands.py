@@ -1,4 +1,4 @@
-"""What the three commands share: exit statuses, and errors as one line."""
+"""What the three commands share: exit statuses, errors as one line, and safe text."""
 
 import os
 import sys
@@ -71,6 +71,11 @@ def printable(text: str) -> str:
         )
 
     return "".join(ascii(c)[1:-1] if is_harmful(c) else c for c in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Quote what a spreadsheet would run as a formula; and a quote, so that this can be undone."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r", "\n", "'")) else text
 
 
 def leave_closed_pipe() -> typer.Exit:

@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, fields
 MAX_PIXELS = 268_435_456
 """16,384 squared: above a 200 MP phone photo."""
 
+MIN_SIDE = 32
+
 TIMEOUT_S = 60.0
 RETRIES = 5
 

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
 from iqa_client._arrays import Floats, Pixels, Tensors
+from iqa_client._limits import MIN_SIDE
 from iqa_client._manifest import PIXELS, SCALE, THUMBNAIL, Grid, Manifest
 
-MIN_SIDE = 32
 _SCALE_SIDES = (512, 2048)
 
 

@@ -37,6 +37,8 @@ def map_in_order(
             while pending and (pending[0][0].done() or must_wait(share(item))):
                 yield pending.popleft()[0].result()
             pending.append((pool.submit(work, item), share(item)))
+            if workers == 1:  # in step with the source, which may be waiting for this result
+                yield pending.popleft()[0].result()
         while pending:
             yield pending.popleft()[0].result()
         if failure:

@@ -6,9 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageSequence
 
-from iqa_client import AsyncClient, Client, ImageError, ModelError, ServerError, Tls
+from iqa_client import (
+    AsyncClient,
+    Client,
+    ImageError,
+    ModelError,
+    ServerError,
+    Tls,
+    intensity_range,
+)
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +58,34 @@ def test_score_many_takes_only_what_it_has_room_for(client, picture):
     assert next(taken) <= 3 + 2 * 2 + 1
 
 
+def test_one_at_a_time_asks_for_no_image_ahead(client, picture):
+    taken = itertools.count()
+    assert next(client.score_many((picture[:64, :64] for _ in taken), concurrency=1)).score
+    assert next(taken) == 1
+
+
+def test_a_source_may_reuse_its_buffer(client, picture, tmp_path):
+    frames = [picture[200:264, left : left + 64] for left in range(0, 384, 64)]
+    first, *rest = map(Image.fromarray, frames)
+    first.save(tmp_path / "stack.tif", save_all=True, append_images=rest)
+
+    def camera():
+        buffer = np.empty_like(frames[0])
+        for frame in frames:
+            buffer[:] = frame
+            yield buffer
+
+    with Image.open(tmp_path / "stack.tif") as stack:
+        for source in (camera(), ImageSequence.Iterator(stack)):
+            assert list(client.score_many(source, concurrency=3)) == [*map(client.score, frames)]
+
+
+def test_an_intensity_range_may_be_an_array(client, picture):
+    given = (np.array([10, 200], np.uint8), (10, 200))
+    first, second = (client.score(picture, intensity_range=limits) for limits in given)
+    assert first == second != client.score(picture)
+
+
 def test_results_survive_a_source_that_fails(client, picture):
     def source():
         yield picture
@@ -89,6 +125,7 @@ def test_resize_keeps_the_size_and_scales_the_cells(client, picture):
     result = client.score(picture, resize=320)
     assert (result.width, result.cell_size, result.quality_map.shape) == (640, 64, (7, 10))
     assert client.score(picture, resize=5000) == client.score(picture)
+    assert client.score(picture[200:264], resize=100).quality_map.shape == (1, 10)
 
 
 def test_async_client_agrees(client, paths):
@@ -115,6 +152,9 @@ def test_async_client_agrees(client, paths):
         (lambda: Client(""), ValueError),
         (lambda: Client("127.0.0.1:1", timeout_s=float("inf")), ValueError),
         (lambda: Client("127.0.0.1:1", tls=Tls(ca="missing.pem")), ValueError),
+        (lambda: Client(tls=Tls()), ValueError),
+        (lambda: intensity_range(np.zeros((40, 40))), ValueError),
+        (lambda: intensity_range(np.zeros((40, 40, 3))), ValueError),
         (lambda: Client().score_many("a.png"), TypeError),
         (lambda: Client().score("a.png", size=3), TypeError),
         (lambda: Client().score("a.png", intensity_range=(5, 5)), ValueError),

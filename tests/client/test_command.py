@@ -105,6 +105,8 @@ def test_unknown_model_and_dead_server(iqa, examples, dead_address):
         "a --fail-under nan",
         "--files-from nope",
         "- -",
+        "a --tls",
+        "a --server=",
     ],
 )
 def test_wrong_usage(iqa, arguments):
@@ -120,6 +122,8 @@ def test_fail_under(iqa, examples, tmp_path):
         (tmp_path / "blank.png", 0),
     ]
     assert [iqa("score", path, "--fail-under", n).returncode for path, n in cases] == [0, 1, 1]
+    (tmp_path / "empty").mkdir()
+    assert iqa("score", tmp_path / "empty", "--fail-under", 50).returncode == 2
 
 
 def test_folders_are_sorted_and_safe(tmp_path, examples):
@@ -180,13 +184,15 @@ def test_filters_and_sorting(iqa, examples, client):
     assert names("--distortion", "noise") == [str(examples / "noisy.png")]
 
 
-def test_best_keeps_one_plane_of_each_stack(iqa, examples, tmp_path):
+def test_a_stack_has_one_best_plane_and_is_listed_only_as_a_whole(iqa, examples, tmp_path):
     planes = [
         Image.open(examples / f"{name}.png").convert("L") for name in ("blurred", "clean", "noisy")
     ]
     tifffile.imwrite(tmp_path / "z.tif", np.array(planes), imagej=True, metadata={"axes": "ZYX"})
     done = iqa("score", tmp_path, examples / "dark.png", "--best", "--format", "jsonl")
     assert [record["index"] for record in records(done.stdout)] == [{"Z": 1}, {}]
+    for below, listed in ((60, ""), (100, f"{tmp_path / 'z.tif'}\0")):
+        assert iqa("score", tmp_path, "--below", below, "-0").stdout == listed
 
 
 @pytest.mark.parametrize("suffix", ["jsonl", "csv"])

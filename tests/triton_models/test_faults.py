@@ -106,7 +106,7 @@ def test_failover_restart_and_hang(triton, start_triton, files, scores):
             hasty.score(files[0])
 
 
-def test_mutual_tls(start_triton, program, tmp_path, files, scores):
+def test_mutual_tls(start_triton, command, program, tmp_path, files, scores):
     for name in ("server", "client", "stranger"):
         options = "req -x509 -newkey rsa:2048 -nodes -days 1 -addext subjectAltName=IP:127.0.0.1"
         paths = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
@@ -130,6 +130,10 @@ def test_mutual_tls(start_triton, program, tmp_path, files, scores):
     assert Client(server.address, tls=tls("server", "client")).score(
         files[0]
     ).score == pytest.approx(scores[0], abs=0.01)
+    (tmp_path / "image.jpg").write_bytes(files[0])
+    pems = {"ca": "server.pem", "cert": "client.pem", "key": "client.key"}
+    flags = [f"--server={server.address}", *(f"--tls-{k}={name}" for k, name in pems.items())]
+    assert command("iqa-server", "check", "image.jpg", *flags, cwd=tmp_path).returncode == 0
     wrong = [
         None,
         tls("server"),

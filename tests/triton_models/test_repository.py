@@ -12,6 +12,7 @@ from tritonclient.grpc import model_config_pb2 as schema
 
 from iqa_client import Client, ServerError
 from iqa_client._bundle import find_bundle, shipped_names
+from iqa_client._cli.options import connect
 from iqa_triton.binary import unpack
 from iqa_triton.repository import build_repository
 from iqa_triton.settings import AFTER, DONE, Backend, Serving
@@ -125,12 +126,15 @@ def test_a_new_version_joins_a_running_server(command, start_triton, tmp_path, p
     newest = Client(server.address, model="mine")
     first = newest.score(picture)
     assert newest.model_info().description == 'a" } b { \\ \n é'
+    no_tls = dict.fromkeys(("tls", "tls_ca", "tls_cert", "tls_key"))
+    of_a_command = connect({"server": server.address, "model": "mine", "timeout": 60} | no_tls)
     release(2, -10)
     deadline = time.monotonic() + 120
     while (second := newest.score(picture)).model != "mine@2" and time.monotonic() < deadline:
         time.sleep(0.05)
     assert (second.distortion, second.score) == ("fine2", pytest.approx(first.score - 10, abs=0.01))
     assert Client(server.address, model="mine@1").score(picture) == first
+    assert of_a_command.score(picture) == first
 
 
 def test_plans_are_cached_by_gpu_and_version(command, tmp_path):

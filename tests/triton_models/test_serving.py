@@ -3,6 +3,7 @@
 import asyncio
 import io
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -19,7 +20,7 @@ from PIL import Image
 from tritonclient.utils import InferenceServerException
 
 from iqa_client import AsyncClient, Client, ModelError
-from iqa_client._bundle import shipped_names
+from iqa_client._bundle import find_bundle, shipped_names
 
 
 def encoded(pixels, codec="PNG"):
@@ -138,6 +139,16 @@ def test_models_are_learnt_from_the_server(triton, remote, client):
     assert set(remote.models()) == set(client.models())
     with pytest.raises(ModelError, match=r"unknown model 'nope'.*default@"):
         Client(triton.address, model="nope").model_info()
+
+
+def test_a_folder_must_be_the_bundle_that_is_served(triton, tmp_path):
+    folder = shutil.copytree(find_bundle("kang2014").folder, tmp_path / "run")
+    assert Client(triton.address, model=folder).model_info().name == "kang2014"
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["stages"][0]["sha256"] = "0" * 64
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(ModelError, match="another bundle"):
+        Client(triton.address, model=folder).model_info()
 
 
 def test_stock_client_is_told_what_is_wrong(triton, picture):

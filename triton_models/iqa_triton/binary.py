@@ -17,7 +17,7 @@ from iqa_client._errors import ServerError
 # The wheel pins NumPy below 2, so it is unpacked and never installed.
 _WHEEL = "nvidia-pytriton==0.7.0"
 _WHEEL_SHA256 = "21f063ff93bb426d0c06b7a55e7eb9efcfe62c0dddd9a908e9877e18710128df"
-_LEAST_GLIBC = (2, 35)
+_LEAST_GLIBC, _NEWEST_PYTHON = (2, 35), (3, 13)
 _SERVER = Path("pytriton/tritonserver")
 _PYTHON = "{}.{}".format(*sys.version_info)
 
@@ -60,8 +60,6 @@ def unpack(wheel: Path, home: Path) -> None:
         archive.extractall(home, [name for name in archive.namelist() if name.startswith(wanted)])
     server = home / _SERVER
     stub = server / "python_backend_stubs" / _PYTHON / "triton_python_backend_stub"
-    if not stub.exists():
-        raise ServerError(f"{_WHEEL} has no backend for Python {_PYTHON}; use 3.11 to 3.13")
     for program in (
         shutil.copy(stub, server / "backends" / "python"),
         server / "bin" / "tritonserver",
@@ -77,6 +75,8 @@ def _install(home: Path) -> None:
             "tritonserver is not on PATH, and NVIDIA's wheel needs x86-64 Linux with glibc 2.35; "
             "use the container image"
         )
+    if sys.version_info[:2] > _NEWEST_PYTHON:
+        raise ServerError(f"{_WHEEL} has no backend for Python {_PYTHON}; use 3.11 to 3.13")
     print(f"Downloading Triton ({_WHEEL}) once, into {home.parent}", file=sys.stderr)
     home.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=home.parent) as folder:

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from iqa_client._cli import options as shared
 from iqa_client._commands import Status, new_app, printable, run
-from iqa_client._limits import Limits
+from iqa_client._limits import TIMEOUT_S, Limits
 from iqa_triton.settings import Backend, Endpoint, Serving
 
 app = new_app("Serve image quality models on NVIDIA Triton.")
@@ -143,11 +144,17 @@ def plans(
 
 @app.command()
 def check(
+    context: typer.Context,
     paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Images or folders.")],
     server: Annotated[
         str, typer.Option(metavar="HOST:PORT", envvar="IQA_SERVER")
     ] = "127.0.0.1:8001",
     model: Annotated[str, typer.Option(metavar="NAME|DIR")] = "default",
+    timeout: shared.Timeout = TIMEOUT_S,
+    tls: shared.UseTls = False,
+    tls_ca: shared.TlsCa = None,
+    tls_cert: shared.TlsCert = None,
+    tls_key: shared.TlsKey = None,
 ) -> None:
     """Compare a server's scores and speed with this process's. Exits 1 if a score is 0.5 off."""
     from iqa_client import Client
@@ -157,7 +164,7 @@ def check(
     images = [path for path, _ in find_images(paths)]
     if not images:
         raise ValueError(f"no images in {', '.join(paths)}")
-    with Client(server, model=model) as served, Client(model=model) as local:
+    with shared.connect(context.params) as served, Client(model=model) as local:
         found = compare(served, local, images)
     print(f"images compared     {found.compared}")
     print(

@@ -10,9 +10,9 @@ from iqa_client import _ensemble as contract
 from iqa_client._arrays import Tensors
 from iqa_client._errors import ImageError
 from iqa_client._fusion import fuse
-from iqa_client._limits import Limits
+from iqa_client._limits import MIN_SIDE, Limits
 from iqa_client._manifest import PIXELS, Manifest, parse_manifest
-from iqa_client._preprocess import MIN_SIDE, cut_whole, nothing_to_judge, preprocess
+from iqa_client._preprocess import cut_whole, nothing_to_judge, preprocess
 from iqa_client._reading import ReadOptions, choose_plane, open_planes
 from iqa_client._tiling import run_tiled_on_view
 from iqa_triton import shapes

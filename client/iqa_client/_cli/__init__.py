@@ -96,6 +96,8 @@ def score(
             score_and_write(client, work, jobs, output, verdict, progress)
     except BrokenPipeError:
         raise leave_closed_pipe() from None
+    if fail_under is not None and not verdict.count:
+        raise ValueError("no images were found, so --fail-under has checked nothing")
     _finish(verdict.count, verdict.status)
 
 

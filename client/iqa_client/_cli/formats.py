@@ -7,11 +7,9 @@ from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from iqa_client._cli.wording import describe_index, diagnosis, word_for
-from iqa_client._commands import printable
+from iqa_client._commands import printable, spreadsheet_text
 from iqa_client._result import Result
 
-# A spreadsheet would run a cell that starts with one of these. The quote is there to be undone.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 _PROBABILITY = "p_"
 
 
@@ -118,8 +116,7 @@ class Csv(Format):
 
     def _row(self, cells: Iterable[object]) -> str:
         def as_text(text: str) -> str:
-            text = printable(text) if self._for_terminal else text
-            return "'" + text if text.startswith(_FORMULA_STARTS) else text
+            return spreadsheet_text(printable(text) if self._for_terminal else text)
 
         # Where the separator is a semicolon, a spreadsheet splits bare text there; so quote it all.
         line = io.StringIO()

@@ -1,5 +1,6 @@
 """The options that several commands take. Nothing heavy is imported here."""
 
+import functools
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -76,7 +77,7 @@ Resize = Annotated[
 MaxPixels = Annotated[int, typer.Option(min=1, metavar="N", help="Refuse larger images.")]
 Jobs = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="Images in flight. [default: one a core; 8 a server]"),
+    typer.Option(min=1, metavar="N", help="Images in flight. [default: by cores or servers]"),
 ]
 Best = Annotated[bool, typer.Option("--best", help="Keep only each stack's best plane.")]
 Server = Annotated[
@@ -97,15 +98,18 @@ TlsKey = Annotated[Path | None, _pem("Its key.")]
 def connect(given: dict[str, Any]) -> "Client":
     """From a command's parsed parameters."""
     from iqa_client import Client, Tls
-    from iqa_client._limits import MAX_PIXELS
 
     files = {name: given[f"tls_{name}"] for name in ("ca", "cert", "key")}
-    return Client(
-        given["server"] or None,
-        model=given.get("model", "default"),
+    open_client = functools.partial(
+        Client,
+        given["server"],
         fusion=given.get("fusion"),
-        max_pixels=given.get("max_pixels", MAX_PIXELS),
         timeout_s=given["timeout"],
         tls=Tls(**files) if given["tls"] or any(files.values()) else None,
         token=os.environ.get(TOKEN_VARIABLE, "").strip() or None,
     )
+    if given["server"] and "model" in given:
+        # One run keeps to one version, though a newer one may go live meanwhile.
+        with open_client(model=given["model"]) as probe:
+            return open_client(model=str(probe.model_info()))
+    return open_client(model=given.get("model", "default"))

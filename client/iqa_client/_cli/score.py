@@ -49,9 +49,8 @@ def score_and_write(
         return itertools.chain(earlier, journal.record(scored(journal.not_done(jobs))))
 
     def shown(results: Iterable[Result]) -> Iterable[Result]:
-        return output.selection.apply(
-            verdict.watch(best_planes(results) if output.best_only else results)
-        )
+        watched = verdict.watch(best_planes(results) if output.best_only else results)
+        return output.selection.apply(watched, whole_files=output.form == OutputFormat.PATHS)
 
     file = output.file
     keeps_everything = output.selection == Selection() and not output.best_only

@@ -17,9 +17,20 @@ class Selection:
     distortions: tuple[str, ...] = ()
     order: Order | None = None
 
-    def apply(self, results: Iterable[Result]) -> Iterable[Result]:
-        kept = results if self == Selection(order=self.order) else filter(self._admits, results)
+    def apply(self, results: Iterable[Result], whole_files: bool) -> Iterable[Result]:
+        if self == Selection(order=self.order):
+            kept = results
+        else:
+            kept = self._admit_files(results) if whole_files else filter(self._admits, results)
         return sorted(kept, key=_rank, reverse=self.order == Order.BEST) if self.order else kept
+
+    def _admit_files(self, results: Iterable[Result]) -> Iterator[Result]:
+        """One soft plane must not send a whole stack to `rm`."""
+        for (_, is_stack), planes in itertools.groupby(results, lambda r: (r.path, bool(r.index))):
+            if not is_stack:
+                yield from filter(self._admits, planes)
+            elif all(map(self._admits, stack := list(planes))):
+                yield from stack
 
     def _admits(self, result: Result) -> bool:
         # An unreadable file is not known to be bad, and the list may be on its way to `rm`.

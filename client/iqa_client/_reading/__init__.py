@@ -16,7 +16,7 @@ from PIL import Image
 
 from iqa_client._arrays import Array, Pixels
 from iqa_client._errors import ImageError, one_line
-from iqa_client._limits import MAX_PIXELS
+from iqa_client._limits import MAX_PIXELS, MIN_SIDE
 from iqa_client._reading import formats
 from iqa_client._reading.arrays import open_array
 from iqa_client._reading.colour import split_alpha, to_srgb
@@ -60,6 +60,12 @@ class Series:
         self._windows: dict[int | None, Window] = {}
         self._lock = threading.Lock()
 
+    @property
+    def reduction(self) -> float:
+        """How many pixels, along a side, `read` shrinks into one. It leaves enough to judge."""
+        asked = max(self.size) / (self.options.resize or math.inf)
+        return max(1, min(asked, min(self.size) / MIN_SIDE))
+
     def check_size(self) -> None:
         (width, height), limit = self.size, self.options.max_pixels
         if min(width, height) < 1:
@@ -74,9 +80,8 @@ class Series:
             window = self.window(index.get("C"), samples)
             warnings = self.frames.warnings | ({"rescaled_intensity"} if window.rescaled else set())
             pixels = to_srgb(samples, self.frames, window, warnings)
-        longest = self.options.resize
-        if longest and max(self.size) > longest:
-            size = [max(1, round(side * longest / max(self.size))) for side in self.size]
+        if self.reduction > 1:
+            size = [round(side / self.reduction) for side in self.size]
             image = Image.fromarray(pixels)
             pixels = np.asarray(image.resize(size, Image.Resampling.LANCZOS, reducing_gap=3))
         return Picture(pixels, frozenset(warnings))
@@ -125,11 +130,6 @@ class Plane:
         """Width and height, upright."""
         return self.series.size
 
-    @property
-    def reduction(self) -> float:
-        """How many of its pixels, along a side, `read` shrinks into one."""
-        return max(1, max(self.size) / (self.series.options.resize or math.inf))
-
     def read(self) -> Picture:
         return self.decoded or self.series.read(self.index)
 
@@ -174,7 +174,14 @@ def intensity_range(planes: Sequence[Any] | Array) -> tuple[float, float]:
     Pass it as `intensity_range=` when you score planes or regions one by one, so that their scores
     compare. A plane is [height, width] or [height, width, 3]; at most 16 are read.
     """
-    window = choose_window(np.asarray(planes[number]) for number in spread_out(len(planes)))
+
+    def read(number: int) -> Array:
+        plane = np.asarray(planes[number])
+        if plane.ndim not in (2, 3) or (plane.ndim == 2 and plane.shape[1] in (3, 4)):
+            raise ValueError(f"a plane cannot have shape {plane.shape}; put one image in a list")
+        return plane
+
+    window = choose_window(map(read, spread_out(len(planes))))
     return float(window.black), float(window.white)
 
 

@@ -37,10 +37,12 @@ class _Served:
 class RemoteTransport:
     def __init__(self, settings: Settings, model: str | os.PathLike[str]) -> None:
         self.concurrency = _IN_FLIGHT_PER_ADDRESS * len(settings.addresses)
+        self._expected: Manifest | None = None
         if not isinstance(model, str) or os.sep in model:  # a folder: ask for the model in it
             from iqa_client._bundle import find_bundle
 
-            model = find_bundle(model).manifest.identity
+            self._expected = find_bundle(model).manifest
+            model = self._expected.identity
         self._model = model
         self._ensemble = contract.ensemble_name(*model.split("@", 1))
         self._channel = Channel(settings)
@@ -133,12 +135,17 @@ class RemoteTransport:
         # Not under a lock: with the server down, each waiting thread would sit out its own turn.
         if self._served is None:
             try:
-                self._served = self._fetch(self._ensemble)
+                served = self._fetch(self._ensemble)
             except RefusedError:
                 choices = ", ".join(manifest.identity for manifest in self.available()) or "none"
                 raise ModelError(
                     f"unknown model '{self._model}'; {self._channel.name} has: {choices}"
                 ) from None
+            if self._expected not in (None, served.manifest):
+                raise ModelError(
+                    f"{self._model} on {self._channel.name} is another bundle than the folder's"
+                )
+            self._served = served
         return self._served
 
     def _fetch(self, ensemble: str) -> _Served:

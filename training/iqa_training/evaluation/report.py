@@ -9,6 +9,7 @@ import numpy as np
 
 from iqa_client._arrays import Array
 from iqa_client._bundle import Bundle
+from iqa_client._commands import spreadsheet_text
 from iqa_client._files import replacing
 from iqa_training.evaluation import plots
 from iqa_training.evaluation.kernels import first_layers
@@ -18,7 +19,6 @@ from iqa_training.evaluation.statistics import agreement, bootstrap
 
 FORMAT = 1
 _FILES = {"report.json", "scores.csv", "scatter.png", "confusion.png", "kernels.png"}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def summarise(scored: Scored, dataset: str, bundle: Bundle) -> dict[str, Any]:
@@ -87,9 +87,6 @@ def _confusion(
 
 
 def _write_scores(path: Path, scored: Scored) -> None:
-    def as_text(text: str | None) -> str | None:
-        return f"'{text}" if text and text.startswith(_FORMULA_STARTS) else text
-
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         table.writerow(["image", "reference", "distortion", "diagnosis", "quality", "score"])
@@ -97,4 +94,5 @@ def _write_scores(path: Path, scored: Scored) -> None:
             scored.images, scored.diagnoses, scored.qualities, scored.scores, strict=True
         ):
             texts = str(image.path), image.reference, image.distortion, diagnosis
-            table.writerow([*map(as_text, texts), round(float(quality), 3), float(score)])
+            cells = [text and spreadsheet_text(text) for text in texts]
+            table.writerow([*cells, round(float(quality), 3), float(score)])
