@@ -62,6 +62,9 @@ def commands(folder: Path, files: int) -> None:
     few = photo_folder(folder / "few", files // 10, 1920, 1080)
     one = photo_folder(folder / "one", 1, 768, 512) / "00000.jpg"
     score = [script("iqa-client"), "score"]
+    # An install from a wheel has bytecode; here the first, untimed round writes it for both.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ["PYTHONPYCACHEPREFIX"] = str(folder / "bytecode")
     cold = {
         "ours": lambda: run(*score, one),
         "BRISQUE": lambda: run(sys.executable, "-c", BRISQUE_ONE, one, *BRISQUE_FILES),
