@@ -17,7 +17,7 @@ from iqa_training import cli
 from iqa_training.evaluation import report, statistics
 from iqa_training.evaluation.kernels import first_layers
 from iqa_training.export import to_onnx, write_bundle
-from iqa_training.storage import store_as_int8
+from iqa_training.papers.storage import store_as_int8
 
 ODD_LABEL = r"=$\oops$"  # a formula to a spreadsheet, and a broken one to Matplotlib
 

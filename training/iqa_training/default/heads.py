@@ -24,12 +24,8 @@ def cell_statistics(cells: Tensor) -> Tensor:
     return torch.cat([mean, (variance + _FLOOR).sqrt(), peak], -1)
 
 
-def _root(values: Tensor) -> Tensor:
-    return (values + _FLOOR).sqrt()
-
-
 class _Standardise(nn.Module):
-    """Zero mean and about unit deviation over the training images."""
+    """Square root, then zero mean and unit deviation over the training images."""
 
     mean: Tensor
     deviation: Tensor
@@ -40,11 +36,12 @@ class _Standardise(nn.Module):
         self.register_buffer("deviation", torch.ones(features))
 
     def measure(self, values: Tensor) -> None:
-        self.mean.copy_(values.mean(0))
-        self.deviation.copy_(values.std(0) + 0.2 * values.std(0).mean())
+        roots = (values.flatten(0, -2).float() + _FLOOR).sqrt()
+        self.mean.copy_(roots.mean(0))
+        self.deviation.copy_(roots.std(0) + 0.2 * roots.std(0).mean())
 
     def forward(self, values: Tensor) -> Tensor:
-        return (values - self.mean) / self.deviation
+        return ((values + _FLOOR).sqrt() - self.mean) / self.deviation
 
 
 class _Reader(nn.Module):
@@ -75,14 +72,14 @@ class _Reader(nn.Module):
         self.code = nn.Sequential(nn.ReLU(), nn.Linear(80, _CODE), nn.ReLU())
 
     def measure(self, statistics: Tensor, context: Tensor) -> None:
-        for branch, values in ((self.statistics, _root(statistics)), (self.context, context)):
+        for branch, values in ((self.statistics, statistics), (self.context, context)):
             assert isinstance(branch[0], _Standardise)
             branch[0].measure(values)
 
     def forward(
         self, cells: Tensor, statistics: Tensor, context: Tensor, scale: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        measured = torch.cat([self.statistics(_root(statistics)), 4 * scale], -1)
+        measured = torch.cat([self.statistics(statistics), 4 * scale], -1)
         whole = self.whole(torch.cat([self.context(context), measured], -1))
         detail = self.detail(measured)
         return whole, detail, self.code(self.cell(cells) + self.detail_to_cell(detail))

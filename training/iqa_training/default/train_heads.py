@@ -18,9 +18,6 @@ from iqa_training.default.targets import CELL_COLUMNS, Table
 
 _GROUPS_PER_BATCH = 48
 _CELLS_PER_IMAGE = 32
-_DECAY, _CONTEXT_DECAY = 0.25, 1.5
-_PLAIN_GAP = 0.05  # between two cells' wanted scores
-_MAP_ORDER = 2.0
 
 
 def train_classifier(table: Table, steps: int, seed: int, checkpoint: Path) -> Classifier:
@@ -83,17 +80,12 @@ def _expert_loss(experts: Experts, batch: Table) -> Tensor:
     own_damage = batch["cell_labels"].float() * ~is_rated[:, None, None]
     specialists = (own_damage * _distance(scores - wanted_cells[..., None])).sum(-1)
 
-    # Cells are in random order, so neighbours are a sample of an image's pairs.
-    gaps, wanted_gaps = cells.diff(), wanted_cells.diff()
-    shortfall = (_PLAIN_GAP - gaps * wanted_gaps.sign()).relu() * (wanted_gaps.abs() > _PLAIN_GAP)
-
     doubt = spread.log() + error.detach().abs() / spread  # Laplace likelihood
     return (
         (_distance(error) * torch.where(is_rated, 1.5, 1.0)).mean()
         + (steadiness * _distance(error.diff(), 0.03)).mean() / 2
         + 2 * wrong_way.mean()
         + (cell_emphasis * _distance(cells - wanted_cells).mean(1)).mean()
-        + _MAP_ORDER * (shortfall.mean(1) * (role >= PARTIAL)).mean()
         + 0.05 * specialists.mean()
         + 0.01 * (doubt * (role != SPECKS)).mean()
     )
@@ -120,15 +112,7 @@ def _fit(
         batch = draw_collages(batch, rng)
         return loss({key: column.to(loop.device()) for key, column in batch.items()})
 
-    # The context tells every scene apart, so it is the one way to learn the ratings by heart.
-    context = dict.fromkeys(head.reader.context.parameters())
-    optimiser = torch.optim.AdamW(
-        [
-            {"params": list(context), "weight_decay": _CONTEXT_DECAY},
-            {"params": [p for p in head.parameters() if p not in context], "weight_decay": _DECAY},
-        ],
-        fused=True,
-    )
+    optimiser = torch.optim.AdamW(head.parameters(), weight_decay=0.25, fused=True)
     schedule = loop.warm_cosine(1.2e-3)
     loop.fit(
         head,
