@@ -53,7 +53,8 @@ LADDERS: dict[str, tuple[Callable[[Pixels, float], Pixels], tuple[float, ...]]] 
         (60, 150, 400),
     ),
     "transmission": (
-        lambda p, s: jpeg2000_bit_errors(p, s, np.random.default_rng(1)),
+        # Each photo has its own errors, and a higher level adds to them.
+        lambda p, s: jpeg2000_bit_errors(p, s, np.random.default_rng(p.sum())),
         (0.3, 0.6, 0.9),
     ),
     "underexposure": (lambda p, gain: as_pixels(p * gain), (0.5, 0.25, 0.12)),

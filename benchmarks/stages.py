@@ -22,13 +22,16 @@ def multiply_adds(graph: bytes, shape: tuple[int, ...]) -> int:
     model = onnx.load_from_string(graph)
     for axis, size in zip(model.graph.input[0].type.tensor_type.shape.dim, shape, strict=True):
         axis.dim_value = size
-    infos = onnx.shape_inference.infer_shapes(model).graph.value_info
+    infos = onnx.shape_inference.infer_shapes(model, data_prop=True).graph.value_info
     shapes = {info.name: [d.dim_value for d in info.type.tensor_type.shape.dim] for info in infos}
     shapes |= {tensor.name: list(tensor.dims) for tensor in model.graph.initializer}
-    convolutions = [node for node in model.graph.node if node.op_type == "Conv"]
-    return sum(
-        math.prod(shapes[n.output[0]]) * math.prod(shapes[n.input[1]][1:]) for n in convolutions
-    )
+    total = 0
+    for node in model.graph.node:
+        if node.op_type == "Conv":
+            total += math.prod(shapes[node.output[0]]) * math.prod(shapes[node.input[1]][1:])
+        elif node.op_type in ("Gemm", "MatMul"):
+            total += math.prod(shapes[node.output[0]]) * shapes[node.input[0]][-1]
+    return total
 
 
 def peak_rate(side: int = 1024) -> float:

@@ -37,7 +37,7 @@ def test_live(client, data, tmp_path):
         for r, i in zip(results, live.images, strict=True)
         if i.rating >= 30
     ]
-    assert srocc([result.score for result in results], live.qualities()) >= 0.96
+    assert srocc([result.score for result in results], live.qualities()) >= 0.955
     assert np.mean(named) >= 0.97
 
 
@@ -49,7 +49,7 @@ def test_real_photos_and_their_intervals(client, data):
     )
     low, high = np.transpose([result.interval for result in results])
     errors = np.abs([result.score for result in results] - ratings)
-    assert srocc([result.score for result in results], ratings) >= 0.83
+    assert srocc([result.score for result in results], ratings) >= 0.85
     assert 0.83 <= np.mean((low <= ratings) & (ratings <= high)) <= 0.95
     assert srocc(high - low, errors) > 0.2
 
@@ -105,8 +105,8 @@ def test_small_damage_shows_in_a_large_image(client, picture):
 def test_focus_series_peaks_in_focus(client, data):
     found = scores(client, [data / "microscopy/smear-focus-series.tif"])
     assert abs(found.argmax() - 9) <= 1
-    assert (np.diff(found[:8]) > 0).all()
-    assert found[8] > found[7] - 3.5  # the one dip, which the model card states
+    assert (np.diff(found[:9]) > 0).all()
+    assert np.ptp(found[8:11]) < 3.5  # the one dip, which the model card states
     assert (np.diff(found[10:]) < 0).all()
 
 

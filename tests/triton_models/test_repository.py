@@ -174,7 +174,7 @@ def test_plans_are_cached_by_gpu_and_version(command, tmp_path):
             gpu + version
         ] * 4
         assert len(calls.read_text().splitlines()) == built
-    assert "--stronglyTyped --skipInference --minShapes=PIXELS:1x34x34x3" in calls.read_text()
+    assert "--stronglyTyped --skipInference --minShapes=PIXELS:1x36x36x3" in calls.read_text()
 
 
 def test_a_wheel_with_another_hash_is_not_unpacked(tmp_path):

@@ -1,7 +1,5 @@
 """All that can be checked of the TensorRT graphs with no GPU."""
 
-import functools
-
 import numpy as np
 import onnx
 import pytest
@@ -12,16 +10,16 @@ from iqa_client._bundle import find_bundle, shipped_names
 from iqa_client._onnx import OnnxGraph
 from iqa_client._pipeline import judge
 from iqa_client._transports.local import load_graphs
-from iqa_triton.half import to_half
+from iqa_triton.half import to_float, to_half
 
 # Those of the operators that onnx-tensorrt's docs/operators.md lists for TensorRT 10.0, in both
 # fp32 and fp16 and up to opset 20, that an image network is likely to use.
 SUPPORTED = """
-Abs Add AveragePool BatchNormalization Cast Clip Concat Constant ConstantOfShape Conv Div Exp
-Expand Flatten Gather Gemm GlobalAveragePool GlobalMaxPool Identity InstanceNormalization Log LRN
-MatMul Max MaxPool Min Mul Neg Pad Pow Reciprocal ReduceMax ReduceMean ReduceMin ReduceSum Relu
-Reshape Resize Round Shape Sigmoid Slice Softmax Softplus Split Sqrt Squeeze Sub Tanh Transpose
-Unsqueeze
+Abs Add AveragePool BatchNormalization Cast Clip Concat Constant ConstantOfShape Conv Div Erf Exp
+Expand Flatten Gather Gemm GlobalAveragePool GlobalMaxPool Identity InstanceNormalization
+LayerNormalization Log LRN MatMul Max MaxPool Min Mul Neg Pad Pow Reciprocal ReduceMax ReduceMean
+ReduceMin ReduceSum Relu Reshape Resize Round Shape Sigmoid Slice Softmax Softplus Split Sqrt
+Squeeze Sub Tanh Transpose Unsqueeze
 """
 
 
@@ -80,29 +78,22 @@ def test_operators_and_types_are_ones_that_tensorrt_takes(name):
                 assert given == {TensorProto.FLOAT16}
 
 
-@functools.cache
-def fp16_differences(name, data):
+@pytest.mark.parametrize("name", shipped_names())
+def test_fp16_scores_stay_within_half_a_point_of_fp32_and_near_the_shipped_graphs(name, data):
     bundle = find_bundle(name)
-    shipped = load_graphs(bundle, 1)
     half = {stage: node_by_node(model) for stage, model in half_models(bundle).items()}
+    full = {
+        stage.name: OnnxGraph(to_float(bundle.graph(stage)).SerializeToString(), 1)
+        for stage in bundle.manifest.stages
+    }
     paths = sorted((data / "biq2021-sample").glob("*.jpg"))[:: 15 if name == "default" else 100]
     photos = [np.asarray(Image.open(path).convert("RGB")) for path in paths]
     photos = photos if name == "default" else [photo[100:356, 100:356] for photo in photos]
-    found = [
-        [judge(p, bundle.manifest, graphs).score for graphs in (shipped, half)] for p in photos
-    ]
-    return np.abs(np.diff(found))
-
-
-@pytest.mark.parametrize("name", shipped_names())
-def test_fp16_scores_stay_within_half_a_point(name, data, request):
-    if name == "default":
-        reason = "int8 rounding in the context network differs by back end; see docs/deployment.md"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
-    assert fp16_differences(name, data).max() <= 0.5
-
-
-def test_default_models_fp16_difference_does_not_grow(data):
-    differences = fp16_differences("default", data)
-    assert differences.mean() <= 0.6
-    assert differences.max() <= 2.5
+    found, in_fp32, shipped = (
+        [judge(photo, bundle.manifest, graphs).score for photo in photos]
+        for graphs in (half, full, load_graphs(bundle, 1))
+    )
+    assert found == pytest.approx(in_fp32, abs=0.5)
+    # The default model's int8 activations are a noise of their own; see docs/deployment.md.
+    assert found == pytest.approx(shipped, abs=1 if name == "default" else 0.5)
+    assert np.abs(np.subtract(found, shipped)).mean() <= (0.25 if name == "default" else 0.5)

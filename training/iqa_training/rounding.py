@@ -1,8 +1,10 @@
-"""Rounding convolution weights to 7 bits so that their outputs change least.
+"""Rounding linear layers' weights to 7 bits so that their outputs change least.
 
-Plain rounding moves ResNet-50's pooled features by half their spread between images. Here each
-weight's error is made up for by the weights not yet rounded, as in GPTQ (Frantar et al. 2023).
+Each weight's error is made up for by the weights not yet rounded, as in GPTQ (Frantar et al. 2023).
 """
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
@@ -13,21 +15,21 @@ INT8_STEPS = 64
 _DAMPING = 0.002
 
 
-@torch.no_grad()
-def round_weights(network: nn.Module, examples: Tensor) -> None:
-    """In place. Quantising the exported graph then finds every weight already on its grid."""
+@contextmanager
+def rounding_weights(network: nn.Module) -> Iterator[None]:
+    """Each linear layer is rounded in place as examples pass through it. Quantising the exported
+    graph then finds every weight already on its grid."""
 
-    def before(layer: nn.Conv2d, inputs: tuple[Tensor]) -> None:
-        size, padding = layer.kernel_size, layer.kernel_size[0] // 2
-        covariance = torch.zeros(2 * [layer.weight[0].numel()])
-        for image in inputs[0]:
-            windows = nn.functional.unfold(image, size, padding=padding, stride=layer.stride)
-            covariance += windows @ windows.T
-        layer.weight.copy_(_round(layer.weight.flatten(1), covariance).view_as(layer.weight))
+    def before(layer: nn.Linear, inputs: tuple[Tensor]) -> None:
+        rows = inputs[0]
+        mean = rows.mean(0)
+        rounded = _round(layer.weight, (rows - mean).T @ (rows - mean))
+        layer.bias.add_((layer.weight - rounded) @ mean)
+        layer.weight.copy_(rounded)
 
-    layers = [layer for layer in network.modules() if isinstance(layer, nn.Conv2d)]
+    layers = [layer for layer in network.modules() if isinstance(layer, nn.Linear)]
     hooks = [layer.register_forward_pre_hook(before) for layer in layers]
-    network.eval()(examples)
+    yield
     for hook in hooks:
         hook.remove()
 

@@ -2,7 +2,8 @@
 
 TensorRT has no unsigned, asymmetric int8. Weights are therefore expanded to fp16, and each
 quantised activation is rounded to the same levels by plain arithmetic: the later layers were
-trained on those levels.
+trained on those levels. The inputs of linear layers are only clipped. In a transformer, other
+arithmetic rounds so many of them the other way that rounding adds more noise than it repeats.
 """
 
 import numpy as np
@@ -30,15 +31,22 @@ _ROUNDING = "/levels"
 
 def to_half(graph_bytes: bytes) -> bytes:
     """Inputs and outputs keep their names, types and shapes."""
+    model = to_float(graph_bytes)
+    constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
+    _lower_precision(model, constants)
+    _set_constants(model.graph, constants)
+    onnx.checker.check_model(model, full_check=True)
+    return bytes(model.SerializeToString())
+
+
+def to_float(graph_bytes: bytes) -> onnx.ModelProto:
+    """The same graph in fp32 throughout."""
     model = onnx.load_from_string(graph_bytes)
     constants = _fold_stored_weights(model.graph)
     _spell_out_quantisation(model.graph, constants)
     _cast_bytes_at_entry(model.graph)
     _set_constants(model.graph, constants)
-    _lower_precision(model, constants)
-    _set_constants(model.graph, constants)
-    onnx.checker.check_model(model, full_check=True)
-    return bytes(model.SerializeToString())
+    return model
 
 
 def _fold_stored_weights(graph: onnx.GraphProto) -> dict[str, Array]:
@@ -79,6 +87,8 @@ def _spell_out_quantisation(graph: onnx.GraphProto, constants: dict[str, Array])
         constants[name] = np.array(value, np.float32)
         return name
 
+    linear_inputs = {node.input[0] for node in graph.node if node.op_type == "Gemm"}
+    unrounded = {node.input[0] for node in graph.node if node.output[0] in linear_inputs}
     nodes, counted = [], set()
     for node in graph.node:
         if node.op_type not in ("QuantizeLinear", "DequantizeLinear"):
@@ -89,7 +99,9 @@ def _spell_out_quantisation(graph: onnx.GraphProto, constants: dict[str, Array])
         steps: list[tuple[str, list[str]]]
         if node.op_type == "QuantizeLinear":  # becomes the count of steps from zero
             bounds = [constant(f"{out}/low", -zero), constant(f"{out}/high", 255 - zero)]
-            steps = [("Div", [constant(f"{out}/step", scale)]), ("Round", []), ("Clip", bounds)]
+            steps = [("Div", [constant(f"{out}/step", scale)]), ("Clip", bounds)]
+            if out not in unrounded:
+                steps.insert(1, ("Round", []))
             counted.add(out)
         else:
             steps = [("Mul", [constant(f"{out}/step", scale)])]

@@ -12,8 +12,8 @@ from iqa_client import Client
 from iqa_client._onnx import OnnxGraph
 from iqa_client._preprocess import cut_whole, thumbnail
 from iqa_training.default import graphs, reproduce
-from iqa_training.default.context import ContextNetwork
-from iqa_training.default.detail import DetailNetwork
+from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
+from iqa_training.default.detail import FEATURES, DetailNetwork
 from iqa_training.default.heads import Classifier, Experts, cell_statistics
 from iqa_training.default.recipe import load_recipe
 from iqa_training.default.sources import find_sources
@@ -51,29 +51,30 @@ def test_detail_graph_follows_torch(picture):
     assert relative_error(cells, network(torch.tensor(pixels)).flatten(0, 2)) < 0.05
 
 
-def test_shipped_context_graph_follows_imagenet_weights(picture):
+def test_shipped_context_graph_follows_the_published_weights(picture):
     from iqa_client._bundle import find_bundle
 
     network, bundle = ContextNetwork().eval(), find_bundle("default")
     try:
-        network.resnet.load_imagenet()
+        network.load_published()
     except OSError:
-        pytest.skip("timm's ResNet-50 cannot be downloaded")
-    small = thumbnail(picture, 224)[None]
+        pytest.skip("DINOv2 cannot be downloaded")
+    small = thumbnail(picture, THUMBNAIL_SIDE)[None]
     (features,) = run_graph(bundle.graph(bundle.manifest.stages[1]), THUMBNAIL=small)
-    assert relative_error(features, network(torch.tensor(small))) < 0.12
+    # The shipped graph also clips rare peaks, and its heads learnt from that.
+    assert relative_error(features, network(torch.tensor(small))) < 0.25
 
 
 @pytest.mark.parametrize("kind", [Classifier, Experts])
 def test_head_graphs_equal_torch_as_it_runs_in_training(kind):
-    head, cells, context = kind().eval(), torch.rand(33, 160), torch.rand(1, 1792)
+    head, cells, context = kind().eval(), torch.rand(33, FEATURES), torch.rand(1, CONTEXT_FEATURES)
     scale = torch.tensor([[0.4]])
     made = head(cells[None], cell_statistics(cells)[None], context[None], scale[None])
     got = run_graph(
         graphs.head_graph(head), CELL_FEATURES=cells, CONTEXT_FEATURES=context, SCALE=scale
     )
     for ours, theirs in zip(got, made if kind is Experts else [made.softmax(-1)], strict=True):
-        np.testing.assert_allclose(ours, theirs[0].detach(), atol=1e-5)
+        np.testing.assert_allclose(ours, theirs[0].detach(), atol=2e-3)  # stored in int8
 
 
 @pytest.fixture
@@ -109,10 +110,10 @@ def test_one_call_makes_a_bundle_and_a_second_resumes(tiny_data, tmp_path, monke
     )
     steps = "detail_steps = 3\nclassifier_steps = 3\nexpert_steps = 3\n"
     (tmp_path / "r.toml").write_text(
-        f"validation_share = 0.4\ncrops = 40\nclean_scenes = 3\n{scenes}{steps}"
+        f"validation_share = 0.4\ncrop_sets = 10\nclean_scenes = 3\n{scenes}{steps}"
     )
     recipe = load_recipe(tmp_path / "r.toml")
-    monkeypatch.setattr("iqa_training.resnet.ResNet.load_imagenet", lambda self: None)
+    monkeypatch.setattr(ContextNetwork, "load_published", lambda self: None)
     monkeypatch.setattr(reproduce, "_CALIBRATION_SCENES", 1)
 
     reproduce.reproduce(recipe, tiny_data, tmp_path / "work", tmp_path / "first")
@@ -126,7 +127,7 @@ def test_one_call_makes_a_bundle_and_a_second_resumes(tiny_data, tmp_path, monke
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [("sede = 1", "sede"), ("crops = 0", "crops"), ("crops", "TOML")]
+    ("text", "words"), [("sede = 1", "sede"), ("crop_sets = 0", "crop_sets"), ("seed", "TOML")]
 )
 def test_a_bad_recipe_names_its_fault(tmp_path, text, words):
     (tmp_path / "r.toml").write_text(text)

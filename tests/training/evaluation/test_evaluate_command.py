@@ -17,7 +17,7 @@ from iqa_training import cli
 from iqa_training.evaluation import report, statistics
 from iqa_training.evaluation.kernels import first_layers
 from iqa_training.export import to_onnx, write_bundle
-from iqa_training.papers.storage import store_as_int8
+from iqa_training.storage import store_as_int8
 
 ODD_LABEL = r"=$\oops$"  # a formula to a spreadsheet, and a broken one to Matplotlib
 
@@ -139,7 +139,9 @@ def test_only_first_layers_are_shown(model, shapes):
 
 
 def test_kernels_are_found_in_the_quantised_default_model():
-    assert first_layers(find_bundle("default"))["context"].shape == (64, 3, 7, 7)
+    kernels = first_layers(find_bundle("default"))["features"]
+    assert kernels.shape == (48, 3, 6, 8)
+    assert abs(kernels[6:].sum((2, 3))).max() < 1e-5  # all but six sum to zero in each colour
 
 
 def test_help_needs_no_torch():

@@ -47,7 +47,7 @@ def resnet_weights(tmp_path_factory):
 
     torch.manual_seed(0)
     path = tmp_path_factory.mktemp("weights") / "resnet18.safetensors"
-    network = ResNet(18)
+    network = ResNet()
     for name, weights in network.named_parameters():
         if name.endswith("bn2.weight"):  # each block starts as a shortcut, which learns soonest
             torch.nn.init.zeros_(weights)

@@ -68,14 +68,15 @@ def _encode_jpeg2000(pixels: Pixels, bits_per_pixel: float, rng: Generator) -> b
 
 
 def _decode_with_errors(stream: bytes, body: int, byte_error_rate: float, rng: Generator) -> Pixels:
-    """Flip bits after the header. Errors that stop the decoder are drawn again, fewer each time."""
-    for attempt in range(_ATTEMPTS):
+    """Flip bits after the header. A higher rate flips the same bits and more, unless that stops
+    the decoder: then they are drawn again, fewer each time."""
+    bias = rng.choice([1, 2])  # towards the early bytes, which carry the coarse picture
+    for attempt, seed in enumerate(rng.integers(2**31, size=_ATTEMPTS)):
         data = np.frombuffer(stream, np.uint8).copy()
         count = max(1, round(byte_error_rate * len(data) * 0.7**attempt))
-        # Fading comes in bursts, and the early bytes carry the coarse picture.
-        share = rng.random(count) ** rng.choice([1, 2])
-        places = body + (share * (len(data) - body - 2)).astype(int)
-        flipped = data[places] ^ (1 << rng.integers(8, size=count)).astype(np.uint8)
+        shares, bits = np.random.default_rng(seed).random((count, 2)).T
+        places = body + (shares**bias * (len(data) - body - 2)).astype(int)
+        flipped = data[places] ^ (1 << (8 * bits).astype(np.uint8))
         makes_no_marker = (flipped != 0xFF) & (data[places] != 0xFF) & (data[places - 1] != 0xFF)
         data[places[makes_no_marker]] = flipped[makes_no_marker]
         try:

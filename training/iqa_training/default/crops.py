@@ -1,55 +1,67 @@
-"""Small labelled crops, on which the detail network learns."""
+"""Small labelled crops, on which the detail network learns.
+
+They come in sets of four: parts of one rated photo, or one scene undamaged and at three levels of
+damage. The latter line up to the pixel, so that training can cut and join them.
+"""
 
 import numpy as np
 from numpy.random import Generator
 
 from iqa_client._arrays import Tensors
 from iqa_training.default import samples, scenes
+from iqa_training.default.detail import BORDER
 from iqa_training.default.samples import CELL, Sample
 from iqa_training.default.sources import Sources
 from iqa_training.shards import stack
 
-CELLS = 5
+CELLS, SET_SIZE = 6, 4
 _SIDE = CELLS * CELL
 _SCENE_SIDE = _SIDE + 8  # the damage may trim some
-_KINDS = {"clean": 0.68, "rated": 0.22, "micrograph": 0.06, "screenshot": 0.04}
+_KINDS = {"clean": 0.54, "real": 0.09, "rated": 0.28, "micrograph": 0.06, "screenshot": 0.03}
 
 
-def make_crops(sources: Sources, count: int, seed: tuple[int, ...]) -> Tensors:
+def make_crops(sources: Sources, sets: int, seed: tuple[int, ...]) -> Tensors:
     rng = np.random.default_rng(seed)
     records: list[Tensors] = []
-    while len(records) < count:
+    while len(records) < sets:
         kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
         if kind == "rated":
-            records += _rated_crops(sources, rng)
+            records.append(_rated_set(sources, rng))
             continue
-        scene = scenes.UNRATED_KINDS[kind](sources, (_SCENE_SIDE, _SCENE_SIDE), rng)
-        draw = rng.random()
-        if draw < 0.1:
-            made = [samples.undamaged(scene.pixels), samples.harmless_change(scene, rng)]
-        elif draw < 0.18:
-            made = [samples.partly_damaged(scene, rng) for _ in range(2)]
-        else:
-            made = samples.ladder(scene, 2, rng)
-        records += [_record(s, np.nan) for s in made if min(s.pixels.shape[:2]) >= _SIDE]
-    return stack(records[:count])
+        make_scene = scenes.real_photo if kind == "real" else scenes.UNRATED_KINDS[kind]
+        scene = make_scene(sources, (_SCENE_SIDE, _SCENE_SIDE), rng)
+        if min(scene.pixels.shape[:2]) == _SCENE_SIDE:
+            records.append(_damaged_set(scene, rng))
+    return stack(records)
 
 
-def _rated_crops(sources: Sources, rng: Generator) -> list[Tensors]:
-    scene = scenes.rated_photo(*sources.rated[rng.integers(len(sources.rated))])
+def _damaged_set(scene: scenes.Scene, rng: Generator) -> Tensors:
+    steps = samples.ladder(scene, SET_SIZE - 1, rng)
+    assert steps[0].original is not None
+    original = samples.undamaged(steps[0].original)
+    if rng.random() < 0.35:
+        original = samples.resaved(scenes.Scene(original.pixels, scene.rating), rng)
+    return stack([_record(sample, np.nan) for sample in (original, *steps)])
+
+
+def _rated_set(sources: Sources, rng: Generator) -> Tensors:
+    path, rating = sources.rated[rng.integers(len(sources.rated))]
     # The poorly rated photos are few, and they are the ones that show real faults.
-    if scene.rating > 0.65 and rng.random() < 0.5:
-        return _rated_crops(sources, rng)
-    pixels = samples.harmless_change(scene, rng).pixels
-    corners = rng.integers(np.array(pixels.shape[:2]) - _SIDE, size=(2, 2))
-    return [_record(samples.undamaged(pixels[y:, x:]), scene.rating) for y, x in corners]
+    if rating > 0.65 and rng.random() < 0.4:
+        return _rated_set(sources, rng)
+    pixels = samples.harmless_change(scenes.rated_photo(path, rating), rng).pixels
+    corners = rng.integers(np.array(pixels.shape[:2]) - _SIDE, size=(SET_SIZE, 2))
+    return stack([_record(samples.undamaged(pixels[y:, x:]), rating) for y, x in corners])
 
 
 def _record(sample: Sample, rating: float) -> Tensors:
+    border = ((BORDER, BORDER), (BORDER, BORDER), (0, 0))
+    labels = sample.cell_labels[:CELLS, :CELLS]
+    # Similarity depends on what a crop shows. Severity does not, so it lets regions be compared.
+    severity = np.full((CELLS, CELLS), sample.severity and 0.15 + 0.85 * sample.severity)
+    wanted = np.dstack([sample.cell_similarity[:CELLS, :CELLS], severity, labels])
     return {
-        "pixels": np.pad(sample.pixels[:_SIDE, :_SIDE], ((1, 1), (1, 1), (0, 0)), "symmetric"),
+        "pixels": np.pad(sample.pixels[:_SIDE, :_SIDE], border, "symmetric"),
         "rating": np.array(rating, np.float32),
-        "similarity": np.array(sample.similarity, np.float32),
-        "cell_similarity": sample.cell_similarity[:CELLS, :CELLS].astype(np.float32),
-        "cell_labels": sample.cell_labels[:CELLS, :CELLS].astype(np.float32),
+        "wanted": wanted.astype(np.float32),
     }

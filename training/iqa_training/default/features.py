@@ -44,9 +44,7 @@ def make_features(
 ) -> Tensors:
     """One group for each of `numbers`, which for rated photos are their places in the table."""
     torch.set_num_threads(1)
-    detail, context = (
-        OnnxGraph((graphs / f"{n}.onnx").read_bytes(), 1) for n in ("features", "context")
-    )
+    detail, context = (OnnxGraph(graphs / f"{n}.onnx", 1) for n in ("features", "context"))
     records = []
     for number in numbers:
         rng = np.random.default_rng([*seed, KINDS.index(kind), number])
@@ -86,7 +84,7 @@ def _make_group(scene: scenes.Scene, kind: str, rng: Generator) -> list[tuple[in
     if not is_rated or rng.random() < 0.33:
         steps = 2 if is_rated or is_costly else 3
         group += [(LADDER, sample) for sample in samples.ladder(scene, steps, rng)]
-    if rng.random() < (0.04 if is_rated else 0.3):
+    if rng.random() < (0.05 if is_rated else 0.55):
         group.append((PARTIAL, samples.partly_damaged(scene, rng)))
     if scene.rating > 0.7 and kind != "screenshot" and rng.random() < (0.04 if is_rated else 0.12):
         group.append((PARTIAL, samples.with_backdrop(scene, rng)))

@@ -33,6 +33,7 @@ from iqa_training.evaluation import statistics
 from iqa_training.export import check_bundle_target, write_bundle
 from iqa_training.progress import track
 from iqa_training.shards import stack
+from iqa_training.storage import stored_weights
 
 _LEAST_REFERENCES = 10
 _TEST_SHARE, _VALIDATION_SHARE = 0.2, 0.15
@@ -148,14 +149,8 @@ def _describe(pixels: Pixels, base: Bundle, graphs: Mapping[str, Graph]) -> Tens
 
 def _load_experts(graph: bytes) -> Experts:
     """The shipped graph keeps PyTorch's parameter names, so it is its own checkpoint."""
-    stored = {
-        t.name: onnx.numpy_helper.to_array(t)
-        for t in onnx.load_from_string(graph).graph.initializer
-    }
-    experts = Experts()
-    experts.load_state_dict(
-        {key: torch.tensor(stored[f"head.{key}"]) for key in experts.state_dict()}
-    )
+    stored, experts = stored_weights(onnx.load_from_string(graph)), Experts()
+    experts.load_state_dict({key: stored[f"head.{key}"] for key in experts.state_dict()})
     return experts
 
 

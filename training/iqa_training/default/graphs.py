@@ -18,28 +18,28 @@ from iqa_client._manifest import (
 )
 from iqa_client._preprocess import cut_whole, thumbnail
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
-from iqa_training.default.detail import BORDER, FEATURES, MARGIN, CellList, DetailNetwork
+from iqa_training.default.detail import BORDER, FEATURES, MARGIN_CELLS, CellList, DetailNetwork
 from iqa_training.default.heads import Classifier, Experts, cell_statistics
 from iqa_training.default.samples import CELL
 from iqa_training.export import to_onnx
 from iqa_training.quantise import quantise
-from iqa_training.rounding import round_weights
+from iqa_training.storage import store_as_int8
 
 CELLS, CONTEXT = "CELL_FEATURES", "CONTEXT_FEATURES"
-GRID = Grid("dense", CELL, BORDER, margin_cells=MARGIN // CELL)
+GRID = Grid("dense", CELL, BORDER, MARGIN_CELLS, tile_cells=64 * 64)
 
 
 def detail_graph(network: DetailNetwork, examples: Sequence[Pixels]) -> bytes:
     inputs = [{PIXELS: cut_whole(pixels, GRID)} for pixels in examples]
     varying = {PIXELS: {1: "height", 2: "width"}, CELLS: {0: "cells"}}
     traced = to_onnx(CellList(network), {PIXELS: torch.tensor(inputs[0][PIXELS])}, [CELLS], varying)
-    # Pooled features are too fine for 8 bits, and the layer that mixes them is cheap.
-    return bytes(quantise(traced, inputs, keep_float=["/mix/"]).SerializeToString())
+    # Pooled features are too fine for 8 bits, and the layers that mix them are cheap.
+    return bytes(quantise(traced, inputs, keep_float=["/mix/", "/neighbours/"]).SerializeToString())
 
 
 def context_graph(network: ContextNetwork, examples: Sequence[Pixels]) -> bytes:
     inputs = [{THUMBNAIL: thumbnail(pixels, THUMBNAIL_SIDE)[None]} for pixels in examples]
-    round_weights(network, torch.cat([torch.tensor(given[THUMBNAIL]) for given in inputs]))
+    network.prepare_for_int8(torch.cat([torch.tensor(given[THUMBNAIL]) for given in inputs]))
     varying = {THUMBNAIL: {0: "images"}, CONTEXT: {0: "images"}}
     traced = to_onnx(network, {THUMBNAIL: torch.tensor(inputs[0][THUMBNAIL])}, [CONTEXT], varying)
     return bytes(quantise(traced, inputs).SerializeToString())
@@ -55,7 +55,9 @@ def head_graph(head: Classifier | Experts) -> bytes:
         SCALE: torch.zeros(1, 1),
     }
     varying = {name: {0: "cells"} for name in (CELLS, *outputs) if name != SPREAD}
-    return bytes(to_onnx(_OneImage(head), examples, outputs, varying).SerializeToString())
+    traced = to_onnx(_OneImage(head), examples, outputs, varying)
+    store_as_int8(traced)
+    return bytes(traced.SerializeToString())
 
 
 class _OneImage(nn.Module):

@@ -24,8 +24,12 @@ def cell_statistics(cells: Tensor) -> Tensor:
     return torch.cat([mean, (variance + _FLOOR).sqrt(), peak], -1)
 
 
+def _root(values: Tensor) -> Tensor:
+    return (values + _FLOOR).sqrt()
+
+
 class _Standardise(nn.Module):
-    """Square root, then zero mean and unit deviation over the training images."""
+    """Zero mean and about unit deviation over the training images."""
 
     mean: Tensor
     deviation: Tensor
@@ -36,12 +40,11 @@ class _Standardise(nn.Module):
         self.register_buffer("deviation", torch.ones(features))
 
     def measure(self, values: Tensor) -> None:
-        roots = (values.flatten(0, -2).float() + _FLOOR).sqrt()
-        self.mean.copy_(roots.mean(0))
-        self.deviation.copy_(roots.std(0) + 0.2 * roots.std(0).mean())
+        self.mean.copy_(values.mean(0))
+        self.deviation.copy_(values.std(0) + 0.2 * values.std(0).mean())
 
     def forward(self, values: Tensor) -> Tensor:
-        return ((values + _FLOOR).sqrt() - self.mean) / self.deviation
+        return (values - self.mean) / self.deviation
 
 
 class _Reader(nn.Module):
@@ -51,7 +54,9 @@ class _Reader(nn.Module):
     different in each one.
     """
 
-    def __init__(self, context_width: int, width: int, dropout: tuple[float, ...]) -> None:
+    def __init__(
+        self, context_width: int, width: int, cell_width: int, dropout: tuple[float, ...]
+    ) -> None:
         super().__init__()
         self.context = nn.Sequential(
             _Standardise(CONTEXT_FEATURES),
@@ -68,18 +73,19 @@ class _Reader(nn.Module):
         )
         self.whole = nn.Sequential(nn.Linear(context_width + width + 1, width), nn.SiLU())
         self.detail = nn.Sequential(nn.Linear(width + 1, _DETAIL), nn.SiLU())
-        self.cell, self.detail_to_cell = nn.Linear(FEATURES, 80), nn.Linear(_DETAIL, 80)
-        self.code = nn.Sequential(nn.ReLU(), nn.Linear(80, _CODE), nn.ReLU())
+        self.cell = nn.Linear(FEATURES, cell_width)
+        self.detail_to_cell = nn.Linear(_DETAIL, cell_width)
+        self.code = nn.Sequential(nn.ReLU(), nn.Linear(cell_width, _CODE), nn.ReLU())
 
     def measure(self, statistics: Tensor, context: Tensor) -> None:
-        for branch, values in ((self.statistics, statistics), (self.context, context)):
+        for branch, values in ((self.statistics, _root(statistics)), (self.context, context)):
             assert isinstance(branch[0], _Standardise)
             branch[0].measure(values)
 
     def forward(
         self, cells: Tensor, statistics: Tensor, context: Tensor, scale: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        measured = torch.cat([self.statistics(statistics), 4 * scale], -1)
+        measured = torch.cat([self.statistics(_root(statistics)), 4 * scale], -1)
         whole = self.whole(torch.cat([self.context(context), measured], -1))
         detail = self.detail(measured)
         return whole, detail, self.code(self.cell(cells) + self.detail_to_cell(detail))
@@ -88,7 +94,7 @@ class _Reader(nn.Module):
 class Classifier(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.reader = _Reader(96, 160, dropout=(0.3, 0.15, 0.05))
+        self.reader = _Reader(96, 160, 80, dropout=(0.3, 0.15, 0.05))
         self.of_image, self.of_cell = nn.Linear(160, len(LABELS)), nn.Linear(_CODE, len(LABELS))
 
     def forward(self, cells: Tensor, statistics: Tensor, context: Tensor, scale: Tensor) -> Tensor:
@@ -101,7 +107,7 @@ class Classifier(nn.Module):
 class Experts(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.reader = _Reader(256, 256, dropout=(0.45, 0.25, 0.1))
+        self.reader = _Reader(256, 256, 160, dropout=(0.45, 0.25, 0.1))
         self.ceiling = nn.Linear(256, 1)
         self.of_image, self.of_cell = nn.Linear(_DETAIL, len(LABELS)), nn.Linear(_CODE, len(LABELS))
         self.weight = nn.Linear(_CODE, 1)

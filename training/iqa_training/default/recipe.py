@@ -14,7 +14,7 @@ class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     seed: Annotated[int, Meta(ge=0)]
     version: _Positive
     validation_share: Annotated[float, Meta(gt=0, lt=1)]
-    crops: _Positive
+    crop_sets: _Positive
     detail_steps: _Positive
     rated_scenes: _Positive
     clean_scenes: _Positive

@@ -28,7 +28,7 @@ from iqa_training.progress import say
 from iqa_training.shards import load_shards, make_shards
 
 _DESCRIPTION = "Real photos, lab damage, microscopy and screenshots, on one scale"
-_CROPS_PER_SHARD = 2000
+_CROP_SETS_PER_SHARD = 500
 _SCENES_PER_SHARD = {
     "rated": 400,
     "clean": 100,
@@ -38,7 +38,7 @@ _SCENES_PER_SHARD = {
     "resaved": 400,
     "focus": 130,
 }
-_CALIBRATION_SCENES = 14
+_CALIBRATION_SCENES = 40
 _CROPS, _TRAINING, _VALIDATION, _CALIBRATION = range(1, 5)  # separate random streams
 # The heads' own checkpoints notice a change to these; the rest decide what is cached.
 _LATE_SETTINGS = ("version", "classifier_steps", "expert_steps")
@@ -88,22 +88,24 @@ def _make_detail_graph(recipe: Recipe, sources: Sources, work: Path) -> bytes:
         f"{shard:03}": functools.partial(
             make_crops, sources, len(part), (recipe.seed, _CROPS, shard)
         )
-        for shard, part in enumerate(_parts(recipe.crops, _CROPS_PER_SHARD))
+        for shard, part in enumerate(_parts(recipe.crop_sets, _CROP_SETS_PER_SHARD))
     }
-    crops = load_shards(make_shards(work / "crops", makers))
+    crops = [load_shards([path]) for path in make_shards(work / "crops", makers)]
     network = train_detail(crops, recipe.detail_steps, recipe.seed, work / "detail.pt")
     return graphs.detail_graph(network, _calibration_images(recipe, sources))
 
 
 def _make_context_graph(recipe: Recipe, sources: Sources) -> bytes:
     network = ContextNetwork()
-    network.resnet.load_imagenet()
+    network.load_published()
     return graphs.context_graph(network, _calibration_images(recipe, sources))
 
 
 def _calibration_images(recipe: Recipe, sources: Sources) -> list[Pixels]:
     rng = np.random.default_rng([recipe.seed, _CALIBRATION])
     chosen = [scenes.rated_photo(*pair) for pair in sources.rated[:_CALIBRATION_SCENES]]
+    for kind in ("micrograph", "screenshot") * (_CALIBRATION_SCENES // 10):
+        chosen.append(scenes.UNRATED_KINDS[kind](sources, (400, 400), rng))
     damaged = [samples.ladder(scene, 1, rng)[0] for scene in chosen]
     return [scene.pixels for scene in chosen] + [sample.pixels for sample in damaged]
 

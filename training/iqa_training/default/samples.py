@@ -29,6 +29,8 @@ class Sample:
     """Rows x columns."""
     cell_labels: Array
     """Rows x columns x labels, summing to 1."""
+    original: Pixels | None = None
+    """For a step of a ladder: the undamaged picture, trimmed alike."""
 
 
 def undamaged(pixels: Pixels) -> Sample:
@@ -152,7 +154,7 @@ def _damage_all(clean: Pixels, chain: list[tuple[Damage, float]], rng: Generator
     shares = _label_shares(alone or {chain[0][0].label: similarity})
     cells = _LOCAL_SHARE * pool(weighted, weights) + (1 - _LOCAL_SHARE) * similarity
     severity = max(severity for _, severity in chain)
-    return Sample(pixels, similarity, severity, cells, np.tile(shares, (*cells.shape, 1)))
+    return Sample(pixels, similarity, severity, cells, np.tile(shares, (*cells.shape, 1)), clean)
 
 
 def _label_regions(clean: Pixels, pixels: Pixels, regions: Array, labels: list[str]) -> Sample:

@@ -1,7 +1,7 @@
 """Undamaged pictures of each kind, at a wanted size, with the rating that they start from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -53,6 +53,12 @@ def clean_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
         pixels = _cut(_pick(sources.lossless, size, rng), size, 0.5, 1.6, rng)
     pixels = _vary_look(pixels, rng)
     return Scene(pixels, _CLEAN_RATING, damage_labels=_labels_for_photo(pixels))
+
+
+def real_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """Part of a well-rated photo as it is stored, with its camera's and its codec's traces."""
+    scene = rated_photo(*sources.well_rated[rng.integers(len(sources.well_rated))])
+    return replace(scene, pixels=_cut(scene.pixels, _fit(size, scene.pixels), 1, 1, rng))
 
 
 def large_photo(sources: Sources, size: Size, rng: Generator) -> Scene:

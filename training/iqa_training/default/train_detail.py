@@ -1,5 +1,6 @@
 """Step 1: the detail network learns to name and measure damage, and to rate real crops."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +9,19 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iqa_client._arrays import Tensors
+from iqa_client._arrays import Array, Tensors
 from iqa_training import loop
 from iqa_training.damage import LABELS
-from iqa_training.default.detail import FEATURES, DetailNetwork
+from iqa_training.default.crops import CELLS, SET_SIZE
+from iqa_training.default.detail import BORDER, FEATURES, OWN_FEATURES, DetailNetwork
+from iqa_training.default.samples import CELL
+from iqa_training.muon import MuonAdamW
+from iqa_training.shards import stack
 
-_BATCH = 32
+_PAIRS = 10
 _HIDDEN = 192
+_JOINED_SHARE = 0.4
+_OUTPUTS = 2 + len(LABELS)  # similarity, severity and each label
 
 
 class _Learner(nn.Module):
@@ -23,24 +30,21 @@ class _Learner(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.detail = DetailNetwork()
-        self.cell = nn.Sequential(
-            nn.Linear(FEATURES, _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, 1 + len(LABELS))
-        )
-        self.crop = nn.Sequential(
-            nn.BatchNorm1d(2 * FEATURES),
-            nn.Linear(2 * FEATURES, _HIDDEN),
-            nn.ReLU(),
-            nn.Linear(_HIDDEN, 2 + len(LABELS)),
-        )
+        self.cell = _head(FEATURES, _OUTPUTS)
+        self.crop = _head(2 * OWN_FEATURES, _OUTPUTS)
+        self.pair = _head(2 * OWN_FEATURES, 1)
 
-    def forward(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, pixels: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """From [pairs, 2, height, width, 3], a guess for each cell, each crop and each pair."""
         with loop.mixed_precision():
-            cells = self.detail(pixels).flatten(1, 2).float()
-        spread = (cells.var(1, correction=0) + 1e-3).sqrt()
-        return self.cell(cells), self.crop(torch.cat([cells.mean(1), spread], 1))
+            cells = self.detail(pixels.flatten(0, 1)).flatten(1, 2).unflatten(0, (-1, 2))
+        own = cells[..., :OWN_FEATURES]
+        return self.cell(cells), self.crop(_summary(own)), self.pair(_summary(own.flatten(1, 2)))
 
 
-def train_detail(crops: Tensors, steps: int, seed: int, checkpoint: Path) -> DetailNetwork:
+def train_detail(
+    shards: Sequence[Tensors], steps: int, seed: int, checkpoint: Path
+) -> DetailNetwork:
     torch.manual_seed(seed)
     learner = _Learner().to(loop.device())
     for layer in learner.modules():
@@ -48,46 +52,81 @@ def train_detail(crops: Tensors, steps: int, seed: int, checkpoint: Path) -> Det
             layer.weight.data = layer.weight.data.contiguous(memory_format=torch.channels_last)
 
     def batch_loss(step: int, rng: Generator) -> Tensor:
-        batch = _draw_batch(crops, rng)
+        pairs = stack([_draw_pair(shards[n], rng) for n in rng.integers(len(shards), size=_PAIRS)])
+        batch = {key: torch.from_numpy(values).to(loop.device()) for key, values in pairs.items()}
         return _loss(batch, *learner(batch["pixels"]))
 
-    optimiser = torch.optim.AdamW(learner.parameters(), weight_decay=0.03, fused=True)
-    schedule = loop.warm_cosine(3e-3)
     loop.fit(
         learner,
-        optimiser,
+        MuonAdamW(learner, weight_decay=0.04),
         batch_loss,
         steps=steps,
-        schedule=schedule,
+        schedule=loop.warm_cosine(3e-3, warm_share=0.02),
         seed=seed,
         checkpoint=checkpoint,
     )
     return learner.detail.cpu()
 
 
-def _draw_batch(crops: Tensors, rng: Generator) -> dict[str, Tensor]:
-    chosen = rng.integers(len(crops["pixels"]), size=_BATCH)
-    batch = {key: torch.from_numpy(values[chosen]) for key, values in crops.items()}
-    flips = [int(axis) for axis in np.flatnonzero(rng.random(2) < 0.5) + 1]
-    transpose = rng.random() < 0.5
-    for key in ("pixels", "cell_similarity", "cell_labels"):
-        flipped = batch[key].flip(flips)
-        batch[key] = (flipped.transpose(1, 2) if transpose else flipped).contiguous()
-    return {key: values.to(loop.device()) for key, values in batch.items()}
+def _draw_pair(shard: Tensors, rng: Generator) -> Tensors:
+    """Two views of one set, turned alike. A view of damage may join two of its levels."""
+    row = rng.integers(len(shard["pixels"]))
+    pixels, wanted, rating = (shard[key][row] for key in ("pixels", "wanted", "rating"))
+    order = rng.permutation(SET_SIZE)
+    views, targets = pixels[order[:2]], wanted[order[:2]]
+    for view, target, other in zip(views, targets, order[2:], strict=True):
+        if np.isnan(rating[0]) and rng.random() < _JOINED_SHARE:
+            rows, columns = _draw_box(rng)
+            view[rows, columns] = pixels[other, rows, columns]
+            cover = np.outer(_cover(rows), _cover(columns))[..., None]
+            target += cover * (wanted[other] - target)
+    pair = {"pixels": torch.from_numpy(views), "wanted": torch.from_numpy(targets)}
+    flips, transpose = [axis for axis in (1, 2) if rng.random() < 0.5], rng.random() < 0.5
+    turned = {k: (v.transpose(1, 2) if transpose else v).flip(flips) for k, v in pair.items()}
+    return {key: values.numpy() for key, values in turned.items()} | {"rating": rating[0]}
 
 
-def _loss(batch: dict[str, Tensor], cell: Tensor, crop: Tensor) -> Tensor:
-    is_rated = batch["rating"].isfinite()
-    labels = batch["cell_labels"].flatten(1, 2)
-    synthetic = (
-        12 * _distance(crop[:, 0].sigmoid() * 1.05, batch["similarity"])
-        + 6 * _distance(cell[..., 0].sigmoid() * 1.05, batch["cell_similarity"].flatten(1)).mean(1)
-        - 0.4 * (labels.mean(1) * crop[:, 2:].log_softmax(-1)).sum(-1)
-        - 0.4 * (labels * cell[..., 1:].log_softmax(-1)).sum(-1).mean(1)
-    )
-    real = 10 * _distance(crop[:, 1].sigmoid(), batch["rating"].nan_to_num())
-    return torch.where(is_rated, real, synthetic).mean()
+def _draw_box(rng: Generator) -> tuple[slice, slice]:
+    """One side of the crop, a corner, or a patch."""
+    side = CELLS * CELL + 2 * BORDER
+    if rng.random() < 0.25:
+        top, left = rng.integers(side - 48, size=2)
+        height, width = rng.integers(48, 128, size=2)
+        return slice(top, top + height), slice(left, left + width)
+    down, across = rng.integers(CELL, side - CELL, size=2)
+    return slice(0, down if rng.random() < 0.25 else side), slice(0, across)
 
 
-def _distance(predicted: Tensor, wanted: Tensor) -> Tensor:
-    return functional.smooth_l1_loss(predicted, wanted, reduction="none", beta=0.04)
+def _cover(span: slice) -> Array:
+    inside = np.zeros(CELLS * CELL + 2 * BORDER, np.float32)
+    inside[span] = 1
+    return np.asarray(inside[BORDER:-BORDER].reshape(CELLS, CELL).mean(1))
+
+
+def _loss(batch: dict[str, Tensor], cell: Tensor, crop: Tensor, pair: Tensor) -> Tensor:
+    wanted = batch["wanted"].flatten(2, 3)
+    synthetic = _damage_loss(cell, wanted).mean(1) + 0.6 * _damage_loss(crop, wanted.mean(2))
+    real = 24 * _distance(pair[:, 0].sigmoid() - batch["rating"].nan_to_num())
+    return torch.where(batch["rating"].isfinite(), real, synthetic).mean()
+
+
+def _damage_loss(guess: Tensor, wanted: Tensor) -> Tensor:
+    """The second axis, over a pair's two views, is taken out."""
+    errors = 1.1 * guess[..., :2].sigmoid() - 0.05 - wanted[..., :2]
+    sizes = _distance(errors).mean(1) + 0.5 * _distance(errors[:, 0] - errors[:, 1])
+    naming = -(wanted[..., 2:] * guess[..., 2:].log_softmax(-1)).sum(-1).mean(1)
+    return 7 * sizes[..., 0] + 3 * sizes[..., 1] + 0.5 * naming
+
+
+def _head(inputs: int, outputs: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(inputs, _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, outputs))
+
+
+def _summary(cells: Tensor) -> Tensor:
+    mean = cells.mean(-2, keepdim=True)
+    deviation = ((cells - mean).square().mean(-2) + 1e-3).sqrt()
+    return torch.cat([mean[..., 0, :], deviation], -1)
+
+
+def _distance(errors: Tensor) -> Tensor:
+    return functional.smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=0.04)

@@ -18,6 +18,7 @@ from iqa_training.default.targets import CELL_COLUMNS, Table
 
 _GROUPS_PER_BATCH = 48
 _CELLS_PER_IMAGE = 32
+_PLAIN_GAP = 0.05  # between two cells' wanted scores
 
 
 def train_classifier(table: Table, steps: int, seed: int, checkpoint: Path) -> Classifier:
@@ -80,12 +81,17 @@ def _expert_loss(experts: Experts, batch: Table) -> Tensor:
     own_damage = batch["cell_labels"].float() * ~is_rated[:, None, None]
     specialists = (own_damage * _distance(scores - wanted_cells[..., None])).sum(-1)
 
+    # Cells are in random order, so neighbours are a sample of an image's pairs.
+    gaps, wanted_gaps = cells.diff(), wanted_cells.diff()
+    shortfall = (_PLAIN_GAP - gaps * wanted_gaps.sign()).relu() * (wanted_gaps.abs() > _PLAIN_GAP)
+
     doubt = spread.log() + error.detach().abs() / spread  # Laplace likelihood
     return (
-        (_distance(error) * torch.where(is_rated, 1.5, 1.0)).mean()
+        (_distance(error) * torch.where(is_rated, 4.0, 1.0)).mean()
         + (steadiness * _distance(error.diff(), 0.03)).mean() / 2
         + 2 * wrong_way.mean()
         + (cell_emphasis * _distance(cells - wanted_cells).mean(1)).mean()
+        + 6 * (shortfall.mean(1) * (role >= PARTIAL)).mean()
         + 0.05 * specialists.mean()
         + 0.01 * (doubt * (role != SPECKS)).mean()
     )

@@ -32,8 +32,16 @@ def _first_kernels(model: onnx.ModelProto) -> list[Array]:
             kernels = _constant(model, node.input[1])
             if kernels.ndim == 4 and len(kernels) >= _FEWEST_KERNELS:
                 past_first.update(node.output)
-                found.append(kernels if kernels.shape[1] in (1, 3) else kernels[:, :1])
+                found.append(_as_pictures(kernels, node))
     return found
+
+
+def _as_pictures(kernels: Array, node: onnx.NodeProto) -> Array:
+    count, channels, height, _ = kernels.shape
+    down, across = next((a.ints for a in node.attribute if a.name == "strides"), (1, 1))
+    if down > across and channels == 3 * down:  # pixels side by side, taken as channels
+        return kernels.transpose(0, 2, 3, 1).reshape(count, height, -1, 3).transpose(0, 3, 1, 2)
+    return kernels if channels in (1, 3) else kernels[:, :1]
 
 
 def _constant(model: onnx.ModelProto, name: str) -> Array:

@@ -64,7 +64,7 @@ class ResNet18(nn.Module):
 
     def __init__(self, gated: bool) -> None:
         super().__init__()
-        self.resnet = ResNet(18)
+        self.resnet = ResNet()
         for name, module in list(self.resnet.named_modules()):
             if isinstance(module, nn.BatchNorm2d):
                 norm = GatedInstanceNorm(module.num_features) if gated else InstanceNorm()
@@ -72,7 +72,7 @@ class ResNet18(nn.Module):
 
     def load_imagenet(self, weights: Path | None) -> None:
         if weights is None:
-            original = ResNet(18)
+            original = ResNet()
             original.load_imagenet()
             self.resnet.load_state_dict(original.state_dict(), strict=False)
         else:

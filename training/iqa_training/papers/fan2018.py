@@ -18,7 +18,7 @@ from iqa_training.papers.contrast import LocalContrast
 from iqa_training.papers.layers import GreyConvolution, fully_connected
 from iqa_training.papers.network import Options, PatchNetwork, Stage
 from iqa_training.papers.patches import Patches
-from iqa_training.papers.storage import factorise
+from iqa_training.storage import factorise
 
 _PATCH, _KERNELS = 32, 50
 _CLASSIFIER_BATCH, _EXPERT_BATCH = 64, 32

@@ -6,9 +6,7 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
-_FEWEST_WEIGHTS = (
-    20_000  # smaller layers, such as the first and the last, save little and lose most
-)
+_FEWEST_WEIGHTS = 20_000  # smaller layers, such as the first and last, save little and lose most
 _LARGEST_BYTE = 127
 
 
@@ -44,3 +42,10 @@ def factorise(layer: nn.Linear, inputs: Tensor, rank: int) -> nn.Sequential:
     down.load_state_dict({"weight": basis @ layer.weight, "bias": basis @ (layer.bias - mean)})
     up.load_state_dict({"weight": basis.T, "bias": mean})
     return nn.Sequential(down, up)
+
+
+def stored_weights(model: onnx.ModelProto) -> dict[str, Tensor]:
+    """Every weight by its first name, in float32 again if `store_as_int8` took it."""
+    stored = {t.name: torch.tensor(numpy_helper.to_array(t)) for t in model.graph.initializer}
+    packed = [name.removesuffix(".int8") for name in stored if name.endswith(".int8")]
+    return stored | {name: stored[f"{name}.int8"] * stored[f"{name}.gain"] for name in packed}
