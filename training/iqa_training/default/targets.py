@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from iqa_training.damage import LABELS, TONE_LABELS
 
@@ -63,6 +64,12 @@ def diagnosis_loss(table: Table, logits: Tensor) -> Tensor:
     unnamed = unnamed * (table["similarity"] == 1)
     return torch.where(
         is_faultless, named, torch.where(plainly_damaged, 0.5 * named, 0.3 * unnamed)
+    )
+
+
+def distance(error: Tensor, quadratic_within: float = 0.08) -> Tensor:
+    return functional.smooth_l1_loss(
+        error, torch.zeros_like(error), reduction="none", beta=quadratic_within
     )
 
 

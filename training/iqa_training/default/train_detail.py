@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
-from torch.nn import functional
 
 from iqa_client._arrays import Array, Tensors
 from iqa_training import loop
@@ -15,12 +14,15 @@ from iqa_training.damage import LABELS
 from iqa_training.default.crops import CELLS, SET_SIZE
 from iqa_training.default.detail import BORDER, FEATURES, OWN_FEATURES, DetailNetwork
 from iqa_training.default.samples import CELL
+from iqa_training.default.targets import distance
 from iqa_training.muon import MuonAdamW
 from iqa_training.shards import stack
 
 _PAIRS = 10
 _HIDDEN = 192
 _JOINED_SHARE = 0.4
+_SMALL_ERROR = 0.04
+_SIDE = CELLS * CELL + 2 * BORDER
 _OUTPUTS = 2 + len(LABELS)  # similarity, severity and each label
 
 
@@ -88,17 +90,16 @@ def _draw_pair(shard: Tensors, rng: Generator) -> Tensors:
 
 def _draw_box(rng: Generator) -> tuple[slice, slice]:
     """One side of the crop, a corner, or a patch."""
-    side = CELLS * CELL + 2 * BORDER
     if rng.random() < 0.25:
-        top, left = rng.integers(side - 48, size=2)
+        top, left = rng.integers(_SIDE - 48, size=2)
         height, width = rng.integers(48, 128, size=2)
         return slice(top, top + height), slice(left, left + width)
-    down, across = rng.integers(CELL, side - CELL, size=2)
-    return slice(0, down if rng.random() < 0.25 else side), slice(0, across)
+    down, across = rng.integers(CELL, _SIDE - CELL, size=2)
+    return slice(0, down if rng.random() < 0.25 else _SIDE), slice(0, across)
 
 
 def _cover(span: slice) -> Array:
-    inside = np.zeros(CELLS * CELL + 2 * BORDER, np.float32)
+    inside = np.zeros(_SIDE, np.float32)
     inside[span] = 1
     return np.asarray(inside[BORDER:-BORDER].reshape(CELLS, CELL).mean(1))
 
@@ -106,14 +107,15 @@ def _cover(span: slice) -> Array:
 def _loss(batch: dict[str, Tensor], cell: Tensor, crop: Tensor, pair: Tensor) -> Tensor:
     wanted = batch["wanted"].flatten(2, 3)
     synthetic = _damage_loss(cell, wanted).mean(1) + 0.6 * _damage_loss(crop, wanted.mean(2))
-    real = 24 * _distance(pair[:, 0].sigmoid() - batch["rating"].nan_to_num())
+    real = 24 * distance(pair[:, 0].sigmoid() - batch["rating"].nan_to_num(), _SMALL_ERROR)
     return torch.where(batch["rating"].isfinite(), real, synthetic).mean()
 
 
 def _damage_loss(guess: Tensor, wanted: Tensor) -> Tensor:
     """The second axis, over a pair's two views, is taken out."""
     errors = 1.1 * guess[..., :2].sigmoid() - 0.05 - wanted[..., :2]
-    sizes = _distance(errors).mean(1) + 0.5 * _distance(errors[:, 0] - errors[:, 1])
+    between = distance(errors[:, 0] - errors[:, 1], _SMALL_ERROR)
+    sizes = distance(errors, _SMALL_ERROR).mean(1) + 0.5 * between
     naming = -(wanted[..., 2:] * guess[..., 2:].log_softmax(-1)).sum(-1).mean(1)
     return 7 * sizes[..., 0] + 3 * sizes[..., 1] + 0.5 * naming
 
@@ -126,7 +128,3 @@ def _summary(cells: Tensor) -> Tensor:
     mean = cells.mean(-2, keepdim=True)
     deviation = ((cells - mean).square().mean(-2) + 1e-3).sqrt()
     return torch.cat([mean[..., 0, :], deviation], -1)
-
-
-def _distance(errors: Tensor) -> Tensor:
-    return functional.smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=0.04)

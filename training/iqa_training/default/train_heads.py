@@ -7,14 +7,13 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
-from torch.nn import functional
 
 from iqa_training import loop
 from iqa_training.default import targets
 from iqa_training.default.collages import draw_collages, group_rows
 from iqa_training.default.features import HARMLESS, LADDER, PARTIAL, SPECKS
 from iqa_training.default.heads import Classifier, Experts
-from iqa_training.default.targets import CELL_COLUMNS, Table
+from iqa_training.default.targets import CELL_COLUMNS, Table, distance
 
 _GROUPS_PER_BATCH = 48
 _CELLS_PER_IMAGE = 32
@@ -79,7 +78,7 @@ def _expert_loss(experts: Experts, batch: Table) -> Tensor:
     # A rating says nothing about which cells earned it.
     cell_emphasis = torch.where(is_rated, 0.05, torch.where(role >= PARTIAL, 2.0, 0.25))
     own_damage = batch["cell_labels"].float() * ~is_rated[:, None, None]
-    specialists = (own_damage * _distance(scores - wanted_cells[..., None])).sum(-1)
+    specialists = (own_damage * distance(scores - wanted_cells[..., None])).sum(-1)
 
     # Cells are in random order, so neighbours are a sample of an image's pairs.
     gaps, wanted_gaps = cells.diff(), wanted_cells.diff()
@@ -87,10 +86,10 @@ def _expert_loss(experts: Experts, batch: Table) -> Tensor:
 
     doubt = spread.log() + error.detach().abs() / spread  # Laplace likelihood
     return (
-        (_distance(error) * torch.where(is_rated, 4.0, 1.0)).mean()
-        + (steadiness * _distance(error.diff(), 0.03)).mean() / 2
+        (distance(error) * torch.where(is_rated, 4.0, 1.0)).mean()
+        + (steadiness * distance(error.diff(), 0.03)).mean() / 2
         + 2 * wrong_way.mean()
-        + (cell_emphasis * _distance(cells - wanted_cells).mean(1)).mean()
+        + (cell_emphasis * distance(cells - wanted_cells).mean(1)).mean()
         + 6 * (shortfall.mean(1) * (role >= PARTIAL)).mean()
         + 0.05 * specialists.mean()
         + 0.01 * (doubt * (role != SPECKS)).mean()
@@ -135,10 +134,4 @@ def _fit(
 def _inputs(table: Table) -> tuple[Tensor, ...]:
     return table["cells"].float(), *(
         table[key][:, None] for key in ("statistics", "context", "scale")
-    )
-
-
-def _distance(error: Tensor, quadratic_within: float = 0.08) -> Tensor:
-    return functional.smooth_l1_loss(
-        error, torch.zeros_like(error), reduction="none", beta=quadratic_within
     )
