@@ -4,6 +4,7 @@ The heads learn from the very graphs that ship, so quantisation costs them nothi
 groups made from one scene, which lets training hold their differences as well as their scores.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from iqa_client._manifest import PIXELS, THUMBNAIL
 from iqa_client._onnx import OnnxGraph
 from iqa_client._preprocess import scale, thumbnail
 from iqa_client._tiling import run_tiled
+from iqa_training.damage import TONE_LABELS
 from iqa_training.default import samples, scenes
 from iqa_training.default.context import THUMBNAIL_SIDE
 from iqa_training.default.graphs import CELLS, CONTEXT, GRID
@@ -23,7 +25,7 @@ from iqa_training.default.samples import Sample
 from iqa_training.default.sources import Sources
 from iqa_training.shards import stack
 
-KINDS = ("rated", *scenes.UNRATED_KINDS, "resaved", "focus")
+KINDS = ("rated", *scenes.UNRATED_KINDS, "resaved", "focus", "joined", "rare", "slide", "spoilt")
 ORIGINAL, HARMLESS, LADDER, PARTIAL, COLLAGE, SPECKS = range(6)
 """A sample's role in its group."""
 
@@ -36,7 +38,11 @@ _SIDES = {
     "screenshot": (250, 600, 1300),
     "resaved": (200, 400, 640),
     "focus": (200, 330, 520),
+    "joined": (330, 400, 600),
+    "rare": (330, 400, 600),
+    "slide": (200, 330, 520),
 }
+_RARE_LABELS = ("motion_blur", "transmission", *TONE_LABELS)
 
 
 def make_features(
@@ -48,13 +54,7 @@ def make_features(
     records = []
     for number in numbers:
         rng = np.random.default_rng([*seed, KINDS.index(kind), number])
-        if kind == "rated":
-            scene = scenes.rated_photo(*sources.rated[number])
-        else:
-            look = "micrograph" if kind == "focus" and number % 2 else kind
-            scene = scenes.UNRATED_KINDS.get(look, scenes.clean_photo)(
-                sources, _draw_size(kind, rng), rng
-            )
+        scene = _make_scene(sources, kind, number, rng)
         for place, (role, sample) in enumerate(_make_group(scene, kind, rng)):
             about = {
                 "starts_group": place == 0,
@@ -70,10 +70,34 @@ def make_features(
     return stack(records)
 
 
+def _make_scene(sources: Sources, kind: str, number: int, rng: Generator) -> scenes.Scene:
+    if kind == "rated":
+        return scenes.rated_photo(*sources.rated[number])
+    if kind == "spoilt":
+        pair = [sources.rated[n] for n in rng.integers(len(sources.rated), size=2)]
+        scene = scenes.rated_photo(*min(pair, key=lambda photo: photo[1]))
+        return replace(scene, pixels=samples.harmless_change(scene, rng).pixels)
+    look = "micrograph" if kind == "focus" and number % 2 else kind
+    make = (scenes.UNRATED_KINDS | {"slide": scenes.bright_field}).get(look, scenes.clean_photo)
+    scene = make(sources, _draw_size(kind, rng), rng)
+    if kind == "rare":
+        labels = tuple(label for label in scene.damage_labels if label in _RARE_LABELS)
+        return replace(scene, damage_labels=labels)
+    return scene
+
+
 def _make_group(scene: scenes.Scene, kind: str, rng: Generator) -> list[tuple[int, Sample]]:
     original = (ORIGINAL, samples.undamaged(scene.pixels))
     if kind == "resaved":
         return [(HARMLESS, samples.resaved(scene, rng)), original]
+    if kind in ("joined", "rare"):
+        return [(PARTIAL, samples.joined_ladder(scene, rng)) for _ in range(2)]
+    if kind == "slide":
+        steps = (samples.focus_series if rng.random() < 0.7 else samples.ladder)(scene, 4, rng)
+        changed = (HARMLESS, samples.harmless_change(scene, rng))
+        return [changed, original, *((LADDER, sample) for sample in steps)]
+    if kind == "spoilt":
+        return [original, *((LADDER, sample) for sample in samples.ladder(scene, 3, rng))]
     if kind == "focus":
         return [original, *((LADDER, sample) for sample in samples.focus_series(scene, 5, rng))]
     is_rated, is_costly = kind == "rated", kind == "large"

@@ -23,6 +23,10 @@ class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     screenshot_scenes: _Positive
     resaved_scenes: _Positive
     focus_scenes: _Positive
+    joined_scenes: _Positive
+    rare_scenes: _Positive
+    slide_scenes: _Positive
+    spoilt_scenes: _Positive
     classifier_steps: _Positive
     expert_steps: _Positive
 

@@ -37,6 +37,10 @@ _SCENES_PER_SHARD = {
     "screenshot": 70,
     "resaved": 400,
     "focus": 130,
+    "joined": 200,
+    "rare": 200,
+    "slide": 130,
+    "spoilt": 200,
 }
 _CALIBRATION_SCENES = 40
 _CROPS, _TRAINING, _VALIDATION, _CALIBRATION = range(1, 5)  # separate random streams

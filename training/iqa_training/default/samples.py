@@ -17,6 +17,7 @@ CELL = 32
 _VIEWING_SIDE = 800
 _UNSEEN, _PLAIN = 0.975, 0.91  # similarities between which damage goes from unseen to plain
 _LOCAL_SHARE = 0.3  # of a cell's label; the rest is its region's, so that a map follows the damage
+_JOINED_SEVERITY_COST = 0.15  # keeps heavy steps apart, where similarity levels off
 _USUAL_SECOND = {"blur": ("jpeg", "noise"), "motion_blur": ("jpeg", "noise"), "noise": ("jpeg",)}
 
 
@@ -100,6 +101,24 @@ def partly_damaged(scene: Scene, rng: Generator) -> Sample:
     return _label_regions(scene.pixels, pixels, regions, labels)
 
 
+def joined_ladder(scene: Scene, rng: Generator) -> Sample:
+    """A ladder's steps side by side. Each region is labelled as its whole step is, so that equal
+    damage gets an equal label whatever lies under it."""
+    steps = ladder(scene, 3, rng)
+    assert steps[0].original is not None
+    steps.append(undamaged(steps[0].original))
+    pixels = steps[-1].pixels.copy()
+    regions = _draw_strips(pixels.shape[:2], rng.choice([3, 4, 4]), rng)
+    similarities, labels = np.zeros(_grid(pixels)), np.zeros_like(steps[0].cell_labels)
+    for region, number in enumerate(rng.permutation(len(steps))):
+        step = steps[number]
+        np.copyto(pixels, step.pixels, where=regions[..., None] == region)
+        cover = _to_cells((regions == region).astype(np.float32), pixels)
+        similarities += cover * step.similarity * (1 - _JOINED_SEVERITY_COST * step.severity)
+        labels += cover[..., None] * step.cell_labels
+    return Sample(pixels, float(similarities.mean()), 0, similarities, labels)
+
+
 def with_backdrop(scene: Scene, rng: Generator) -> Sample:
     """A sharp subject before a soft or plain background, or under a clear sky: no fault."""
     height, width = scene.pixels.shape[:2]
@@ -177,6 +196,14 @@ def _label_shares(similarities: dict[str, float]) -> Array:
         shares[LABELS.index(label)] = np.clip((_UNSEEN - similarity) / (_UNSEEN - _PLAIN), 0, 1)
     shares[0] = 1 - shares[1:].max()
     return shares / float(shares.sum())
+
+
+def _draw_strips(shape: tuple[int, ...], count: int, rng: Generator) -> Array:
+    """Upright, level or slanted."""
+    y, x = np.mgrid[: shape[0], : shape[1]]
+    angle = rng.choice([0, 0, np.pi / 2, rng.uniform(0, np.pi)])
+    along = x * np.cos(angle) + y * np.sin(angle)
+    return np.asarray((along - along.min()) * count / (np.ptp(along) + 1), np.uint8)
 
 
 def _draw_regions(shape: tuple[int, ...], rng: Generator) -> Array:

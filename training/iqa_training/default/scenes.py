@@ -96,6 +96,25 @@ def micrograph(sources: Sources, size: Size, rng: Generator) -> Scene:
     return Scene(pixels, _MICROSCOPY_RATING, damage_labels=("blur", "blur", *_ALL_BUT_TONE[:4]))
 
 
+def bright_field(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """A stained specimen on an unevenly lit slide. Real ones are few, so fluorescence, inverted,
+    stands in for more."""
+    scene = micrograph(sources, size, rng)
+    pixels = _cut(scene.pixels, _fit(size, scene.pixels), 1, 1.4, rng)
+    density = (grey(pixels) if rng.random() < 0.6 else pixels).astype(np.float32) / 255
+    if density.mean() > 0.4:
+        density = 1 - density
+    elif rng.random() < 0.5:
+        density *= rng.uniform(0.4, 1, 3).astype(np.float32)
+    height, width = density.shape[:2]
+    debris = cv2.GaussianBlur(rng.standard_normal((height, width)), (0, 0), rng.uniform(0.8, 2.5))
+    density += (debris * np.abs(debris) / debris.var() * rng.uniform(0, 0.015))[..., None]
+    lamp = cv2.resize(rng.uniform(0.75, 1, (3, 3)), (width, height), interpolation=cv2.INTER_CUBIC)
+    light = rng.uniform(170, 260) * lamp[..., None] ** rng.random()
+    contrast = rng.uniform(0.5, 1.6) / (np.percentile(density, 99.5) + 0.1)
+    return replace(scene, pixels=to_pixels(light * np.exp(-contrast * density)))
+
+
 def screenshot(sources: Sources, size: Size, rng: Generator) -> Scene:
     pixels = drawn.screen(*size, _pick(sources.lossless, (0, 0), rng), rng)
     return Scene(pixels, _CLEAN_RATING, damage_labels=_ALL_BUT_TONE)
