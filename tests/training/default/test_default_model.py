@@ -14,6 +14,7 @@ from iqa_client._preprocess import cut_whole, thumbnail
 from iqa_training.default import graphs, reproduce
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import FEATURES, DetailNetwork
+from iqa_training.default.features import KINDS
 from iqa_training.default.heads import Classifier, Experts, cell_statistics
 from iqa_training.default.recipe import load_recipe
 from iqa_training.default.sources import find_sources
@@ -105,9 +106,7 @@ def test_no_source_is_on_both_sides(tiny_data):
 
 
 def test_one_call_makes_a_bundle_and_a_second_resumes(tiny_data, tmp_path, monkeypatch, picture):
-    scenes = "".join(
-        f"{kind}_scenes = 1\n" for kind in ("large", "micrograph", "screenshot", "resaved", "focus")
-    )
+    scenes = "".join(f"{kind}_scenes = 1\n" for kind in KINDS if kind not in ("rated", "clean"))
     steps = "detail_steps = 3\nclassifier_steps = 3\nexpert_steps = 3\n"
     (tmp_path / "r.toml").write_text(
         f"validation_share = 0.4\ncrop_sets = 10\nclean_scenes = 3\n{scenes}{steps}"
