@@ -48,10 +48,13 @@ def cut(pixels: Pixels, grid: Grid, rows: range, columns: range) -> Pixels:
     (top, bottom), (left, right) = spans
     height, width = pixels.shape[:2]
     block = np.empty((bottom - top, right - left, 3), np.uint8)
-    inside = slice(max(0, -left), min(right, width) - left)
+    down = slice(max(0, -top), min(bottom, height) - top)
+    across = slice(max(0, -left), min(right, width) - left)
+    block[down, across] = pixels[max(0, top) : bottom, max(0, left) : right]
     row_numbers, column_numbers = _mirrored(top, bottom, height), _mirrored(left, right, width)
-    block[:, inside] = pixels[row_numbers, max(0, left) : right]
-    for outside in (slice(0, inside.start), slice(inside.stop, None)):
+    for outside in (slice(0, down.start), slice(down.stop, None)):
+        block[outside, across] = pixels[row_numbers[outside], max(0, left) : right]
+    for outside in (slice(0, across.start), slice(across.stop, None)):
         block[:, outside] = pixels[row_numbers[:, None], column_numbers[outside]]
     if grid.layout == "dense":
         return block[None]

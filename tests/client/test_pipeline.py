@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from iqa_client import Client, ModelError
-from iqa_client._bundle import find_bundle
+from iqa_client._bundle import find_bundle, shipped_names
 from iqa_client._cores import usable_cores
 from iqa_client._files import replacing
 from iqa_client._fusion import fuse
@@ -37,6 +37,14 @@ def test_tiles_leave_no_seam(bundle, picture):
     )
     assert whole.quality_map.std() > 0
     np.testing.assert_allclose(tiled.quality_map, whole.quality_map, atol=0.01)
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_overlapping_the_stages_changes_nothing(name, picture):
+    bundle, pixels = find_bundle(name), picture[200:330, 100:260]
+    graphs = load_graphs(bundle, 1)
+    plain, overlapped = (judge(pixels, bundle.manifest, graphs, overlap=o) for o in (False, True))
+    np.testing.assert_equal(vars(overlapped), vars(plain))
 
 
 @pytest.mark.parametrize("size", [(32, 32), (33, 70), (96, 64)])

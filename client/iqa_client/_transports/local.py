@@ -2,14 +2,18 @@
 
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 from iqa_client._bundle import Bundle, find_bundle, shipped_names
 from iqa_client._cores import usable_cores
-from iqa_client._manifest import Manifest
+from iqa_client._manifest import Manifest, Stage
 from iqa_client._onnx import OnnxGraph
 from iqa_client._pipeline import judge
 from iqa_client._preprocess import nothing_to_judge
 from iqa_client._transports import Answer, Request
+
+# In a smaller picture, stages that run side by side only take cores from each other.
+_OVERLAP_FROM_PIXELS = 1_000_000
 
 
 class LocalTransport:
@@ -31,10 +35,10 @@ class LocalTransport:
         if reasons := nothing_to_judge(picture.pixels):
             return Answer(manifest, picture.warnings | reasons, None)
         # Many images go faster with a core each than with all the cores on one at a time.
-        graphs = self._graphs(self.concurrency if request.alone else 1)
-        return Answer(
-            manifest, picture.warnings, judge(picture.pixels, manifest, graphs, request.rule)
-        )
+        threads = self.concurrency if request.alone else 1
+        overlap = threads > 1 and picture.pixels[..., 0].size >= _OVERLAP_FROM_PIXELS
+        judgement = judge(picture.pixels, manifest, self._graphs(threads), request.rule, overlap)
+        return Answer(manifest, picture.warnings, judgement)
 
     def close(self) -> None:
         with self._lock:
@@ -48,5 +52,8 @@ class LocalTransport:
 
 
 def load_graphs(bundle: Bundle, threads: int) -> dict[str, OnnxGraph]:
-    stages = bundle.manifest.stages
-    return {stage.name: OnnxGraph(bundle.checked_file(stage), threads) for stage in stages}
+    def load(stage: Stage) -> tuple[str, OnnxGraph]:
+        return stage.name, OnnxGraph(bundle.checked_file(stage), threads)
+
+    with ThreadPoolExecutor(usable_cores(), "iqa-load") as pool:
+        return dict(pool.map(load, bundle.manifest.stages))
