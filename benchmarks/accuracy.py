@@ -103,12 +103,21 @@ def responses(client: Client) -> None:
         f"mean score {np.mean([r.score for r in results]):.1f}",
     )
     row("Damage", "Steps that lower: clean", "real", "Named", "Strips in order")
+    lowers, visible = [], []
     for label in LADDERS:
-        (lower, named), (lower_real, _) = (
-            behaviour.ladder(client, photos, label) for photos in (clean, real)
-        )
-        shares = (lower, lower_real, named, behaviour.strips_in_order(client, clean, label))
+        ladders = [behaviour.ladder(client, photos, label) for photos in (clean, real)]
+        lowers.append([ladder.lowers for ladder in ladders])
+        visible.append([behaviour.visible_steps(photos, label) for photos in (clean, real)])
+        strips = behaviour.strips_in_order(client, clean, label)
+        shares = (*(ladder.lowers.mean() for ladder in ladders), ladders[0].named, strips)
         row(label, *(f"{share:.0%}" for share in shares))
+    for number, name in enumerate(("clean", "real")):
+        fell, seen = (np.array([pair[number] for pair in steps]) for steps in (lowers, visible))
+        row(
+            f"Steps that lower, {name}: all, visible",
+            f"{fell.mean():.1%} of {fell.size}",
+            f"{fell[seen].mean():.1%} of {seen.sum()}",
+        )
     for second in ("jpeg", "noise"):
         row(
             f"Blur then {second}: both on top", f"{behaviour.both_named(client, clean, second):.0%}"
@@ -141,7 +150,7 @@ def other_pictures(client: Client) -> None:
     for label in ("blur", "noise"):
         row(
             f"Screenshots, steps of {label} that lower",
-            f"{behaviour.ladder(client, screens, label)[0]:.0%}",
+            f"{behaviour.ladder(client, screens, label).lowers.mean():.0%}",
         )
 
 

@@ -7,7 +7,7 @@ many photos, and the tests on a few.
 import io
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,11 @@ from scipy.ndimage import uniform_filter1d
 
 from iqa_client import Client
 from iqa_training.damage.compression import jpeg2000_bit_errors
+from iqa_training.haarpsi import haarpsi
 
 Pixels = NDArray[np.uint8]
+VISIBLE_STEP = 0.03
+"""A fall in HaarPSI against the undamaged photo."""
 
 
 def as_pixels(values: NDArray[Any]) -> Pixels:
@@ -42,7 +45,7 @@ def jpeg(pixels: Pixels, quality: float) -> Pixels:
     return resave(pixels, quality=int(quality))
 
 
-# Label -> the damage, and three plainly visible levels of it.
+# Label -> the damage, and three rising levels of it.
 LADDERS: dict[str, tuple[Callable[[Pixels, float], Pixels], tuple[float, ...]]] = {
     "blur": (blur, (1.2, 2.5, 5)),
     "motion_blur": (lambda p, length: uniform_filter1d(p, int(length), axis=1), (7, 15, 31)),
@@ -72,15 +75,27 @@ def scores(client: Client, images: Sequence[Any]) -> NDArray[np.float64]:
     return np.array([result.score for result in client.score_many(images, maps=False)], float)
 
 
-def ladder(client: Client, photos: Sequence[Pixels], label: str) -> tuple[float, float]:
-    """The share of steps that lower the score, and of middle steps that get the right label."""
+class Ladder(NamedTuple):
+    lowers: NDArray[np.bool_]
+    """For each photo and step, whether the score fell."""
+    named: float
+    """The share of middle steps that get the right label."""
+
+
+def ladder(client: Client, photos: Sequence[Pixels], label: str) -> Ladder:
     damage, levels = LADDERS[label]
     steps = (damage(photo, level) if level else photo for photo in photos for level in (0, *levels))
     results = list(client.score_many(steps, maps=False))
     table = np.array([result.score or 0 for result in results]).reshape(len(photos), -1)
-    return float((np.diff(table) < 0).mean()), float(
-        np.mean([r.distortion == label for r in results[2::4]])
-    )
+    named = np.mean([result.distortion == label for result in results[2::4]])
+    return Ladder(np.diff(table) < 0, float(named))
+
+
+def visible_steps(photos: Sequence[Pixels], label: str) -> NDArray[np.bool_]:
+    """Which of a ladder's steps look worse than the one before, by a full-reference measure."""
+    damage, levels = LADDERS[label]
+    likeness = [[1, *(haarpsi(photo, damage(photo, n)) for n in levels)] for photo in photos]
+    return np.diff(likeness) < -VISIBLE_STEP
 
 
 def drift(client: Client, photos: Sequence[Pixels], change: Callable[[Pixels], Pixels]) -> float:

@@ -60,8 +60,8 @@ def test_clean_photos_are_called_clean(client, clean):
 
 @pytest.mark.parametrize("label", LADDERS)
 def test_damage_lowers_the_score_and_is_named(client, few, label):
-    lower, named = behaviour.ladder(client, few, label)
-    assert lower >= 0.85
+    lowers, named = behaviour.ladder(client, few, label)
+    assert lowers.mean() >= 0.85
     assert named >= 0.6
 
 
