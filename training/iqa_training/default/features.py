@@ -26,6 +26,7 @@ from iqa_training.default.sources import Sources
 from iqa_training.shards import stack
 
 KINDS = ("rated", *scenes.UNRATED_KINDS, "resaved", "focus", "joined", "rare", "slide", "spoilt")
+JOINED_KINDS = ("joined", "rare")
 ORIGINAL, HARMLESS, LADDER, PARTIAL, COLLAGE, SPECKS = range(6)
 """A sample's role in its group."""
 
@@ -90,7 +91,7 @@ def _make_group(scene: scenes.Scene, kind: str, rng: Generator) -> list[tuple[in
     original = (ORIGINAL, samples.undamaged(scene.pixels))
     if kind == "resaved":
         return [(HARMLESS, samples.resaved(scene, rng)), original]
-    if kind in ("joined", "rare"):
+    if kind in JOINED_KINDS:
         return [(PARTIAL, samples.joined_ladder(scene, rng)) for _ in range(2)]
     if kind == "slide":
         steps = (samples.focus_series if rng.random() < 0.7 else samples.ladder)(scene, 4, rng)

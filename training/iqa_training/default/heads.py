@@ -11,7 +11,8 @@ from iqa_training.default.context import CONTEXT_FEATURES
 from iqa_training.default.detail import FEATURES
 
 _STATISTICS = 3 * FEATURES
-_DETAIL, _CODE = 128, 48
+_DETAIL, _CODE = 128, 64
+_HEADROOM = 1.5  # a ceiling that ends at 1 saturates for good photos, and cannot rank them
 _FLOOR = 1e-3  # keeps roots away from their infinite slope at zero
 
 
@@ -75,7 +76,9 @@ class _Reader(nn.Module):
         self.detail = nn.Sequential(nn.Linear(width + 1, _DETAIL), nn.SiLU())
         self.cell = nn.Linear(FEATURES, cell_width)
         self.detail_to_cell = nn.Linear(_DETAIL, cell_width)
-        self.code = nn.Sequential(nn.ReLU(), nn.Linear(cell_width, _CODE), nn.ReLU())
+        self.code = nn.Sequential(
+            nn.ReLU(), nn.Linear(cell_width, _CODE), nn.ReLU(), nn.Linear(_CODE, _CODE), nn.ReLU()
+        )
 
     def measure(self, statistics: Tensor, context: Tensor) -> None:
         for branch, values in ((self.statistics, _root(statistics)), (self.context, context)):
@@ -107,7 +110,7 @@ class Classifier(nn.Module):
 class Experts(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.reader = _Reader(256, 256, 160, dropout=(0.45, 0.25, 0.1))
+        self.reader = _Reader(160, 256, 160, dropout=(0.25, 0.25, 0.1))
         self.ceiling = nn.Linear(256, 1)
         self.of_image, self.of_cell = nn.Linear(_DETAIL, len(LABELS)), nn.Linear(_CODE, len(LABELS))
         self.weight = nn.Linear(_CODE, 1)
@@ -116,12 +119,12 @@ class Experts(nn.Module):
     def forward(
         self, cells: Tensor, statistics: Tensor, context: Tensor, scale: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Each expert's score for each cell, from 0 to 1; how much each cell counts; and the
-        expected size of the image's error."""
+        """Each expert's score for each cell, where 1 is full marks; how much each cell counts;
+        and the expected size of the image's error."""
         whole, detail, codes = self.reader(cells, statistics, context, scale)
         # The scene sets a ceiling, and damage takes a share of it.
         share = (self.of_image(detail) + self.of_cell(codes) + 1).sigmoid()
-        scores = (self.ceiling(whole) + 2).sigmoid() * share
+        scores = _HEADROOM * (self.ceiling(whole) + 0.4).sigmoid() * share
         weights = (2 * (self.weight(codes) / 2).tanh()).exp()
         # The floor stands for the ratings' own noise, which training errors understate.
         return scores, weights, 0.01 + 0.15 * self.doubt(whole.detach()).sigmoid()

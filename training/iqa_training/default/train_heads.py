@@ -1,22 +1,22 @@
 """Step 3: the classifier, and then the experts, learn from the cached features."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
-import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
 
 from iqa_training import loop
 from iqa_training.default import targets
-from iqa_training.default.collages import draw_collages, group_rows
+from iqa_training.default.batches import Batches
 from iqa_training.default.features import HARMLESS, LADDER, PARTIAL, SPECKS
 from iqa_training.default.heads import Classifier, Experts
-from iqa_training.default.targets import CELL_COLUMNS, Table, distance
+from iqa_training.default.strips import strip_disorder
+from iqa_training.default.targets import Table, distance
 
-_GROUPS_PER_BATCH = 48
-_CELLS_PER_IMAGE = 32
+# These scenes teach the order of scores. In full, they make the classifier doubt clean pictures.
+_CLASSIFIER_ODDS = {"joined": 0.3, "rare": 0.3, "spoilt": 0}
 _PLAIN_GAP = 0.05  # between two cells' wanted scores
 
 
@@ -31,7 +31,7 @@ def train_classifier(table: Table, steps: int, seed: int, checkpoint: Path) -> C
         emphasis += 1.0 * (batch["role"] <= HARMLESS)
         return (emphasis * targets.diagnosis_loss(batch, classifier(*_inputs(batch)))).mean()
 
-    _fit(classifier, loss, table, steps, seed, checkpoint)
+    _fit(classifier, loss, table, _CLASSIFIER_ODDS, steps, seed, checkpoint)
     return classifier
 
 
@@ -39,7 +39,7 @@ def train_experts(table: Table, steps: int, seed: int, checkpoint: Path) -> Expe
     """`table` has the column that `add_probabilities` makes."""
     torch.manual_seed(seed)
     experts = Experts()
-    _fit(experts, lambda batch: _expert_loss(experts, batch), table, steps, seed, checkpoint)
+    _fit(experts, lambda batch: _expert_loss(experts, batch), table, {}, steps, seed, checkpoint)
     return experts
 
 
@@ -71,7 +71,7 @@ def _expert_loss(experts: Experts, batch: Table) -> Tensor:
     # Neighbours in a group show one scene, so the scene's own error cancels between them. What is
     # left is the response to a harmless change, or to one more step of damage.
     follows = (batch["starts_group"][1:] == 0) & (role[1:] != PARTIAL)
-    steadiness = torch.where(role[:-1] == HARMLESS, 2.0, 0.8) * follows
+    steadiness = torch.where(role[:-1] == HARMLESS, 4.0, 0.8) * follows
     is_step = follows & (role[1:] == LADDER) & (wanted.diff() < -0.005)
     wrong_way = (image.diff() - wanted.diff().clamp_min(-0.03)).relu() * is_step
 
@@ -86,9 +86,10 @@ def _expert_loss(experts: Experts, batch: Table) -> Tensor:
 
     doubt = spread.log() + error.detach().abs() / spread  # Laplace likelihood
     return (
-        (distance(error) * torch.where(is_rated, 4.0, 1.0)).mean()
+        (distance(error) * torch.where(is_rated, 10.0, 1.0)).mean()
         + (steadiness * distance(error.diff(), 0.03)).mean() / 2
-        + 2 * wrong_way.mean()
+        + 8 * wrong_way.mean()
+        + 30 * strip_disorder(batch, cells) / len(role)
         + (cell_emphasis * distance(cells - wanted_cells).mean(1)).mean()
         + 6 * (shortfall.mean(1) * (role >= PARTIAL)).mean()
         + 0.05 * specialists.mean()
@@ -100,31 +101,28 @@ def _fit(
     head: Classifier | Experts,
     loss: Callable[[Table], Tensor],
     table: Table,
+    odds_by_kind: Mapping[str, float],
     steps: int,
     seed: int,
     checkpoint: Path,
 ) -> None:
     head.reader.measure(table["statistics"], table["context"])
     head.to(loop.device())
-    groups = group_rows(table)
+    batches = Batches(table, odds_by_kind)
 
     def batch_loss(step: int, rng: Generator) -> Tensor:
-        chosen = rng.integers(len(groups), size=_GROUPS_PER_BATCH)
-        rows = torch.from_numpy(np.concatenate([groups[n] for n in chosen]))
-        first = int(rng.integers(table["cells"].shape[1] - _CELLS_PER_IMAGE + 1))
-        some = slice(first, first + _CELLS_PER_IMAGE)  # they were stored in random order
-        batch = {k: (v[:, some] if k in CELL_COLUMNS else v)[rows] for k, v in table.items()}
-        batch = draw_collages(batch, rng)
-        return loss({key: column.to(loop.device()) for key, column in batch.items()})
+        return loss({key: column.to(loop.device()) for key, column in batches.draw(rng).items()})
 
-    optimiser = torch.optim.AdamW(head.parameters(), weight_decay=0.25, fused=True)
-    schedule = loop.warm_cosine(1.2e-3)
+    # The layers that see the context could learn each scene by heart.
+    of_scene = [*head.reader.context.parameters(), *head.reader.whole.parameters()]
+    rest = [p for p in head.parameters() if all(p is not other for other in of_scene)]
+    groups = [{"params": of_scene, "weight_decay": 1.2}, {"params": rest, "weight_decay": 0.15}]
     loop.fit(
         head,
-        optimiser,
+        torch.optim.AdamW(groups, fused=True),
         batch_loss,
         steps=steps,
-        schedule=schedule,
+        schedule=loop.warm_cosine(1.2e-3),
         seed=seed,
         checkpoint=checkpoint,
     )

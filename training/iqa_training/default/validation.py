@@ -5,6 +5,7 @@ from torch import Tensor
 
 from iqa_training.default.features import HARMLESS, KINDS, LADDER, ORIGINAL
 from iqa_training.default.heads import Experts
+from iqa_training.default.strips import strip_leads
 from iqa_training.default.targets import Table
 from iqa_training.default.train_heads import in_parts, predict
 from iqa_training.evaluation.statistics import srocc
@@ -17,7 +18,8 @@ COVERAGE = 0.9
 def validate(table: Table, experts: Experts) -> dict[str, float]:
     """`spread_gain` scales the experts' spread to hold 9 in 10 of the held-out ratings."""
     predictions = [predict(experts, part) for part in in_parts(table)]
-    scores, spreads = (torch.cat([made[n] for made in predictions]) for n in (0, 3))
+    scores, cells, spreads = (torch.cat([made[n] for made in predictions]) for n in (0, 1, 3))
+    leads, should_lead = strip_leads(table, cells)
     wanted, role = table["wanted"], table["role"]
     errors = (scores - wanted).abs()
     is_rated = (table["kind"] == KINDS.index("rated")) & (role == ORIGINAL)
@@ -40,6 +42,7 @@ def validate(table: Table, experts: Experts) -> dict[str, float]:
         "damage_named": share(diagnoses == labels.argmax(1), is_plain),
         "clean_called_clean": share(diagnoses == 0, is_clean & (role == ORIGINAL)),
         "steps_that_lower": share(scores.diff() < 0, is_step),
+        "strip_pairs_in_order": share(leads > 0, should_lead),
         "harmless_change_points": 100 * share(scores.diff().abs(), role[:-1] == HARMLESS),
         "spread_error_srocc": rank_correlation(spreads, errors, is_rated),
         "spread_gain": 100 * float((errors / spreads)[is_rated].quantile(COVERAGE)),
