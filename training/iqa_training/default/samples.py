@@ -14,6 +14,7 @@ from iqa_training.default.scenes import Scene, grey, resize
 from iqa_training.haarpsi import haarpsi, pool, similarity_maps
 
 CELL = 32
+SOFT_BACKDROP_SIMILARITY = 0.94
 _VIEWING_SIDE = 800
 _UNSEEN, _PLAIN = 0.975, 0.91  # similarities between which damage goes from unseen to plain
 _LOCAL_SHARE = 0.3  # of a cell's label; the rest is its region's, so that a map follows the damage
@@ -142,7 +143,7 @@ def with_backdrop(scene: Scene, rng: Generator) -> Sample:
         return undamaged(pixels)
     # The map still shows where the picture is soft; the cell weights have to discount it.
     soft = _label_regions(scene.pixels, pixels, subject, ["blur", "none"])
-    return Sample(pixels, 0.94, 0, soft.cell_similarity, soft.cell_labels)
+    return Sample(pixels, SOFT_BACKDROP_SIMILARITY, 0, soft.cell_similarity, soft.cell_labels)
 
 
 def _damage_all(clean: Pixels, chain: list[tuple[Damage, float]], rng: Generator) -> Sample:

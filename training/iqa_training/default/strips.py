@@ -11,11 +11,15 @@ _SAME_LABEL, _PLAIN_GAP, _SAFE_LEAD = 1e-3, 0.01, 0.03
 _LEAST_CELLS = 3  # a cell that spans two strips has a label of its own
 
 
+def is_joined(table: Table) -> Tensor:
+    kinds = table["kind"].new_tensor([KINDS.index(kind) for kind in JOINED_KINDS])
+    return torch.isin(table["kind"], kinds) & (table["role"] == PARTIAL)
+
+
 def strip_leads(table: Table, cell_scores: Tensor) -> tuple[Tensor, Tensor]:
     """For each pair of cells in each joined ladder: how far the first one's strip scores above the
     second's, and whether it should."""
-    kinds = table["kind"].new_tensor([KINDS.index(kind) for kind in JOINED_KINDS])
-    rows = torch.isin(table["kind"], kinds) & (table["role"] == PARTIAL)
+    rows = is_joined(table)
     wanted = table["wanted_cells"][rows]
     wanted_leads = wanted[:, :, None] - wanted[:, None]
     in_one_strip = (wanted_leads.abs() < _SAME_LABEL).float()

@@ -12,7 +12,8 @@ from iqa_training.default import targets
 from iqa_training.default.batches import Batches
 from iqa_training.default.features import HARMLESS, LADDER, PARTIAL, SPECKS
 from iqa_training.default.heads import Classifier, Experts
-from iqa_training.default.strips import strip_disorder
+from iqa_training.default.samples import SOFT_BACKDROP_SIMILARITY
+from iqa_training.default.strips import is_joined, strip_disorder
 from iqa_training.default.targets import Table, distance
 
 # These scenes teach the order of scores. In full, they make the classifier doubt clean pictures.
@@ -86,15 +87,26 @@ def _expert_loss(experts: Experts, batch: Table) -> Tensor:
 
     doubt = spread.log() + error.detach().abs() / spread  # Laplace likelihood
     return (
-        (distance(error) * torch.where(is_rated, 10.0, 1.0)).mean()
+        (distance(error) * _image_emphasis(batch, is_rated)).mean()
         + (steadiness * distance(error.diff(), 0.03)).mean() / 2
-        + 8 * wrong_way.mean()
-        + 30 * strip_disorder(batch, cells) / len(role)
+        + 9 * wrong_way.mean()
+        + 20 * strip_disorder(batch, cells) / len(role)
         + (cell_emphasis * distance(cells - wanted_cells).mean(1)).mean()
         + 6 * (shortfall.mean(1) * (role >= PARTIAL)).mean()
         + 0.05 * specialists.mean()
         + 0.01 * (doubt * (role != SPECKS)).mean()
     )
+
+
+def _image_emphasis(batch: Table, is_rated: Tensor) -> Tensor:
+    """How much each image's own score counts, by how far its label can be trusted."""
+    emphasis = torch.ones_like(batch["wanted"])
+    emphasis[is_rated] = 10
+    emphasis[(batch["role"] == LADDER) & (batch["rated_by_people"] == 0)] = 12
+    emphasis[is_joined(batch)] = 0.2
+    # Soft backdrops are few, beside the many pictures in which a blurred part is a fault.
+    emphasis[batch["similarity"] == SOFT_BACKDROP_SIMILARITY] = 10
+    return emphasis
 
 
 def _fit(
