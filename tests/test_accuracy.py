@@ -106,7 +106,8 @@ def test_focus_series_peaks_in_focus(client, data):
     found = scores(client, [data / "microscopy/smear-focus-series.tif"])
     assert abs(found.argmax() - 9) <= 1
     assert (np.diff(found[:9]) > 0).all()
-    assert np.ptp(found[8:11]) < 3.5  # the one dip, which the model card states
+    assert found[9] < found[8]
+    assert found[10] - found[9] < 1  # the one rise, which the model card states
     assert (np.diff(found[10:]) < 0).all()
 
 
