@@ -107,8 +107,8 @@ def _make_group(scene: scenes.Scene, kind: str, rng: Generator) -> list[tuple[in
         group.append((HARMLESS, samples.harmless_change(scene, rng)))
     group.append(original)
     if not is_rated or rng.random() < 0.33:
-        steps = 2 if is_rated or is_costly else 3
-        group += [(LADDER, sample) for sample in samples.ladder(scene, steps, rng)]
+        count = 2 if is_rated or is_costly else 3
+        group += [(LADDER, sample) for sample in samples.ladder(scene, count, rng)]
     if rng.random() < (0.05 if is_rated else 0.55):
         group.append((PARTIAL, samples.partly_damaged(scene, rng)))
     if scene.rating > 0.7 and kind != "screenshot" and rng.random() < (0.04 if is_rated else 0.12):
