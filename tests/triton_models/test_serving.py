@@ -3,6 +3,7 @@
 import asyncio
 import io
 import json
+import re
 import shutil
 import signal
 import socket
@@ -227,6 +228,8 @@ def test_check_compares_a_server_with_this_process(triton, command, picture, tmp
     done = command("iqa-server", "check", tmp_path, "--server", triton.address)
     assert done.returncode == 0
     assert "largest difference  0.00" in done.stdout
+    rates = re.search(r"([\d.]+) served, ([\d.]+) in process", done.stdout).groups()
+    assert min(map(float, rates)) > 0
 
 
 def test_callers_cannot_reach_shared_memory_or_logging(triton):

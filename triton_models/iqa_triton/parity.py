@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from iqa_client import Client, ImageError
 
 TOLERANCE = 0.5
-_TIMED_IMAGES = 200
+_TIMED_S = 3
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,9 @@ def compare(served: Client, local: Client, paths: Sequence[str]) -> Parity:
 
 
 def _rate(client: Client, paths: Sequence[str]) -> float:
+    """Images in flight are waited for, so that none of their work is left out or left running."""
     start = time.perf_counter()
-    results = client.score_many(itertools.cycle(paths), maps=False)
-    return sum(1 for _ in itertools.islice(results, _TIMED_IMAGES)) / (time.perf_counter() - start)
+    fed = itertools.takewhile(
+        lambda _: time.perf_counter() - start < _TIMED_S, itertools.cycle(paths)
+    )
+    return sum(1 for _ in client.score_many(fed, maps=False)) / (time.perf_counter() - start)
