@@ -3,11 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
+# Only what gets imported is compiled, once, though the tests start hundreds of processes.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Through the environment and unexpanded, so that any file name reaches the command as it is.
 unexport IMAGE
 export DEMO_IMAGE := $(if $(value IMAGE),$(value IMAGE),examples/images)
 
-.PHONY: demo test check benchmark
+.PHONY: demo test check pytest system-packages benchmark
 
 demo: $(VENV)/.base
 	@$(BIN)/iqa-client score -- "$$DEMO_IMAGE"
@@ -17,8 +20,13 @@ demo: $(VENV)/.base
 	printf '\nThe quality map of %s is in demo/map.png\n' "$$mapped"
 	@echo "For the commands themselves: . $(BIN)/activate"
 
-test: check
+test:
+	$(MAKE) --no-print-directory --jobs=2 check pytest
+
+system-packages:
 	bash tools/system-packages.sh
+
+pytest: $(VENV)/.dev system-packages
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --durations=10
 
 check: $(VENV)/.dev
@@ -39,5 +47,5 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(PIP) --editable '.[dev]'
+	$(PIP) --no-compile --editable '.[dev]'
 	@touch $@ $(VENV)/.base

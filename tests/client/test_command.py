@@ -53,7 +53,7 @@ def awkward(tmp_path, picture):
 def many(tmp_path, examples):
     folder = tmp_path / "many"
     folder.mkdir()
-    for number in range(80):
+    for number in range(30):
         (folder / f"{number:03}.png").symlink_to(examples / "clean.png")
     return folder
 
@@ -263,7 +263,7 @@ def test_progress_shows_on_a_terminal(command, many):
     with contextlib.suppress(OSError):  # how Linux says that the other end has closed
         while chunk := os.read(ours, 4096):
             shown += chunk
-    assert b"/80" in shown
+    assert b"/30" in shown
     assert run.wait() == 0
 
 

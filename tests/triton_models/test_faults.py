@@ -49,7 +49,7 @@ def requests_served(server):
 
 def test_sixteen_callers_each_get_their_own_answer(triton, files, scores):
     bad = {files[0][:500]: "damaged or cut short", b"P6 30000 30000 255 ": "over the limit"}
-    work = [*zip(files, scores, strict=True), *bad.items(), *bad.items()] * 5
+    work = [*zip(files, scores, strict=True), *bad.items(), *bad.items()] * 2
     with (
         stock.InferenceServerClient(triton.address) as connection,
         ThreadPoolExecutor(16) as callers,

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
+from typer.testing import CliRunner
 
 from iqa_client import Client
 from iqa_client._onnx import OnnxGraph
 from iqa_client._preprocess import cut_whole, thumbnail
-from iqa_training.default import graphs, reproduce
+from iqa_training import cli, shards
+from iqa_training.default import finetune, graphs, reproduce
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import FEATURES, DetailNetwork
 from iqa_training.default.features import KINDS
@@ -114,6 +116,7 @@ def test_one_call_makes_a_bundle_and_a_second_resumes(tiny_data, tmp_path, monke
     recipe = load_recipe(tmp_path / "r.toml")
     monkeypatch.setattr(ContextNetwork, "load_published", lambda self: None)
     monkeypatch.setattr(reproduce, "_CALIBRATION_SCENES", 1)
+    monkeypatch.setattr(shards, "usable_cores", lambda: 1)  # each worker has to import torch
 
     reproduce.reproduce(recipe, tiny_data, tmp_path / "work", tmp_path / "first")
     (tmp_path / "work/experts.pt").unlink()
@@ -134,7 +137,8 @@ def test_a_bad_recipe_names_its_fault(tmp_path, text, words):
         load_recipe(tmp_path / "r.toml")
 
 
-def test_finetune_learns_a_taste_that_the_default_lacks(command, picture, tmp_path):
+def test_finetune_learns_a_taste_that_the_default_lacks(command, picture, tmp_path, monkeypatch):
+    monkeypatch.setattr(finetune, "_KEPT_CELLS", 9)  # all that these small pictures have
     rng, folder = np.random.default_rng(0), tmp_path / "rated"
     folder.mkdir()
     with (folder / "ratings.csv").open("w", newline="") as table:
@@ -150,9 +154,8 @@ def test_finetune_learns_a_taste_that_the_default_lacks(command, picture, tmp_pa
             Image.fromarray(tinted.astype(np.uint8)).save(folder / f"{number}.png")
             writer.writerow([f"{number}.png", 1 + 4 * warmth])
 
-    done = command(
-        "iqa-train", "finetune", folder, "-o", tmp_path / "warm", "--name", "warm", "--scale", 1, 5
-    )
+    line = ["finetune", folder, "-o", tmp_path / "warm", "--name", "warm", "--scale", 1, 5]
+    done = CliRunner().invoke(cli.app, [*map(str, line)], catch_exceptions=False)
     before, after = (float(line.split()[1]) for line in done.stdout.splitlines()[-2:])
     assert after > max(0.7, before + 0.1)
     scored = command(
