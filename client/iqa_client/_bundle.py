@@ -18,10 +18,14 @@ class Bundle:
     manifest: Manifest
 
     def graph(self, stage: Stage) -> bytes:
-        return _read(self.checked_file(stage))
+        self.check(stage)
+        return _read(self.file(stage))
 
-    def checked_file(self, stage: Stage) -> Path:
-        path = self.folder / f"{stage.name}.onnx"
+    def file(self, stage: Stage) -> Path:
+        return self.folder / f"{stage.name}.onnx"
+
+    def check(self, stage: Stage) -> None:
+        path = self.file(stage)
         try:
             with path.open("rb") as file:
                 checksum = hashlib.file_digest(file, "sha256").hexdigest()
@@ -29,7 +33,6 @@ class Bundle:
             raise ModelError(f"{path}: {one_line(error)}") from error
         if checksum != stage.sha256:
             raise ModelError(f"{path}: does not match the checksum in {MANIFEST_FILE}")
-        return path
 
 
 def find_bundle(model: str | os.PathLike[str]) -> Bundle:

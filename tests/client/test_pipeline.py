@@ -91,11 +91,16 @@ def test_a_bundle_is_found_by_its_folder(copy, client, picture):
     assert Client(model=copy).score(picture) == client.score(picture)
 
 
-def test_a_changed_graph_is_refused(copy, picture):
-    with (copy / "experts.onnx").open("ab") as graph:
-        graph.write(b"\0")
-    with pytest.raises(ModelError, match=r"experts\.onnx: does not match the checksum"):
-        Client(model=copy).score(picture)
+@pytest.mark.parametrize("still_loads", [False, True])
+def test_a_changed_graph_is_refused(copy, picture, capfd, still_loads):
+    graph = bytearray((copy / "experts.onnx").read_bytes())
+    graph[len(graph) // 2] ^= 1  # in a weight
+    (copy / "experts.onnx").write_bytes(graph if still_loads else graph[:-1000])
+    client = Client(model=copy)
+    for _ in range(2):
+        with pytest.raises(ModelError, match=r"experts\.onnx: does not match the checksum"):
+            client.score(picture)
+    assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,14 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+from iqa_client._arrays import Tensors
 from iqa_client._bundle import Bundle, find_bundle, shipped_names
 from iqa_client._cores import usable_cores
 from iqa_client._manifest import Manifest, Stage
 from iqa_client._onnx import OnnxGraph
 from iqa_client._pipeline import judge
 from iqa_client._preprocess import nothing_to_judge
+from iqa_client._tiling import Graph
 from iqa_client._transports import Answer, Request
 
 # In a smaller picture, stages that run side by side only take cores from each other.
@@ -20,7 +22,7 @@ class LocalTransport:
     def __init__(self, model: str | os.PathLike[str]) -> None:
         self.concurrency = usable_cores()
         self._bundle = find_bundle(model)
-        self._graphs_by_threads: dict[int, dict[str, OnnxGraph]] = {}
+        self._graphs_by_threads: dict[int, dict[str, Graph]] = {}
         self._lock = threading.Lock()
 
     def manifest(self) -> Manifest:
@@ -31,29 +33,41 @@ class LocalTransport:
         return shipped if self.manifest() in shipped else [*shipped, self.manifest()]
 
     def answer(self, request: Request) -> Answer:
+        # Many images go faster with a core each than with all the cores on one at a time.
+        threads = self.concurrency if request.alone else 1
+        graphs = self._graphs(threads)  # the first time, they load while the image is decoded
         picture, manifest = request.plane.read(), self.manifest()
         if reasons := nothing_to_judge(picture.pixels):
             return Answer(manifest, picture.warnings | reasons, None)
-        # Many images go faster with a core each than with all the cores on one at a time.
-        threads = self.concurrency if request.alone else 1
         overlap = threads > 1 and picture.pixels[..., 0].size >= _OVERLAP_FROM_PIXELS
-        judgement = judge(picture.pixels, manifest, self._graphs(threads), request.rule, overlap)
+        judgement = judge(picture.pixels, manifest, graphs, request.rule, overlap)
         return Answer(manifest, picture.warnings, judgement)
 
     def close(self) -> None:
         with self._lock:
             self._graphs_by_threads.clear()
 
-    def _graphs(self, threads: int) -> dict[str, OnnxGraph]:
+    def _graphs(self, threads: int) -> dict[str, Graph]:
         with self._lock:
             if threads not in self._graphs_by_threads:
                 self._graphs_by_threads[threads] = load_graphs(self._bundle, threads)
             return self._graphs_by_threads[threads]
 
 
-def load_graphs(bundle: Bundle, threads: int) -> dict[str, OnnxGraph]:
-    def load(stage: Stage) -> tuple[str, OnnxGraph]:
-        return stage.name, OnnxGraph(bundle.checked_file(stage), threads)
+def load_graphs(bundle: Bundle, threads: int) -> dict[str, Graph]:
+    """Returns at once. Each graph waits for its own file only, and raises if that is unusable."""
+    pool = ThreadPoolExecutor(2 * len(bundle.manifest.stages), "iqa-load")
 
-    with ThreadPoolExecutor(usable_cores(), "iqa-load") as pool:
-        return dict(pool.map(load, bundle.manifest.stages))
+    def start(stage: Stage) -> Graph:
+        checked = pool.submit(bundle.check, stage)
+        loaded = pool.submit(OnnxGraph, bundle.file(stage), threads)
+
+        def run(inputs: Tensors) -> Tensors:
+            checked.result()
+            return loaded.result()(inputs)
+
+        return run
+
+    graphs = {stage.name: start(stage) for stage in bundle.manifest.stages}
+    pool.shutdown(wait=False)
+    return graphs
