@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
+# uv installs the rest several times faster, but pip may have been told of a CPU build of torch.
+TORCH := $(shell grep -o 'torch==[0-9.]*' pyproject.toml)
 # Only what gets imported is compiled, once, though the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -47,5 +49,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(PIP) --no-compile --editable '.[dev]'
+	$(PIP) --no-compile --no-deps uv $(TORCH)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]'
 	@touch $@ $(VENV)/.base

@@ -115,6 +115,9 @@ def test_one_call_makes_a_bundle_and_a_second_resumes(tiny_data, tmp_path, monke
     )
     recipe = load_recipe(tmp_path / "r.toml")
     monkeypatch.setattr(ContextNetwork, "load_published", lambda self: None)
+    shallow = {"_BLOCKS": 4, "_CLASS_TOKEN_OF": (1, 2), "_MEAN_TOKEN_OF": (0, 1, 2)}
+    for name, value in shallow.items():
+        monkeypatch.setattr(f"iqa_training.default.context.{name}", value)
     monkeypatch.setattr(reproduce, "_CALIBRATION_SCENES", 1)
     monkeypatch.setattr(shards, "usable_cores", lambda: 1)  # each worker has to import torch
 
