@@ -92,8 +92,9 @@ def test_a_bundle_is_found_by_its_folder(copy, client, picture):
 
 
 @pytest.mark.parametrize("still_loads", [False, True])
-def test_a_changed_graph_is_refused(copy, picture, capfd, still_loads):
-    graph = bytearray((copy / "experts.onnx").read_bytes())
+def test_a_changed_graph_is_refused_until_it_is_mended(copy, picture, capfd, still_loads):
+    whole = (copy / "experts.onnx").read_bytes()
+    graph = bytearray(whole)
     graph[len(graph) // 2] ^= 1  # in a weight
     (copy / "experts.onnx").write_bytes(graph if still_loads else graph[:-1000])
     client = Client(model=copy)
@@ -101,6 +102,8 @@ def test_a_changed_graph_is_refused(copy, picture, capfd, still_loads):
         with pytest.raises(ModelError, match=r"experts\.onnx: does not match the checksum"):
             client.score(picture)
     assert capfd.readouterr().err == ""
+    (copy / "experts.onnx").write_bytes(whole)
+    assert client.score(picture).score > 50
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from iqa_client._arrays import Tensors
 from iqa_client._bundle import Bundle, find_bundle, shipped_names
 from iqa_client._cores import usable_cores
+from iqa_client._errors import ModelError
 from iqa_client._manifest import Manifest, Stage
 from iqa_client._onnx import OnnxGraph
 from iqa_client._pipeline import judge
@@ -40,7 +41,11 @@ class LocalTransport:
         if reasons := nothing_to_judge(picture.pixels):
             return Answer(manifest, picture.warnings | reasons, None)
         overlap = threads > 1 and picture.pixels[..., 0].size >= _OVERLAP_FROM_PIXELS
-        judgement = judge(picture.pixels, manifest, graphs, request.rule, overlap)
+        try:
+            judgement = judge(picture.pixels, manifest, graphs, request.rule, overlap)
+        except ModelError:
+            self.close()  # the cause may pass, so the next image loads the graphs again
+            raise
         return Answer(manifest, picture.warnings, judgement)
 
     def close(self) -> None:
