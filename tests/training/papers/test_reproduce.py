@@ -75,6 +75,8 @@ def test_a_folder_serves_one_run_which_may_gain_splits(tiny, tmp_path):
     first = run("kang2014", tiny, tmp_path)
     more = run("kang2014", tiny, tmp_path, splits=3)
     assert more["splits"][0] == first["splits"][0]
+    models = ["kang2014", *(tmp_path / f"split-{n}" for n in (1, 2, 3))]
+    assert len({Client(model=model).model_info().name for model in models}) == 4
     assert more["median"]["rmse"] == sorted(row["rmse"] for row in more["splits"])[1]
     with pytest.raises(ValueError, match="holds a run with seed 0, not 1"):
         run("kang2014", tiny, tmp_path, seed=1)

@@ -1,6 +1,7 @@
 """From a trained network to a bundle."""
 
 import copy
+import hashlib
 from pathlib import Path
 
 import torch
@@ -44,10 +45,12 @@ def write(
         if examples is not None:
             store_as_int8(model)
         graphs[stage] = model.SerializeToString()
+    # Results and servers know a model by its name, so other weights must not share it.
+    digest = hashlib.sha256(b"".join(graphs.values())).hexdigest()[:8]
     return write_bundle(
         folder,
         graphs,
-        name=name,
+        name=f"{name}-{digest}",
         version=1,
         description=description,
         grid=network.grid,
