@@ -9,6 +9,7 @@ import numpy as np
 
 from iqa_client import _ensemble as contract
 from iqa_client._arrays import Tensors
+from iqa_client._bundle import MANIFEST_FILE, find_bundle, shipped_names
 from iqa_client._errors import ImageError, ModelError, ServerError
 from iqa_client._limits import Limits
 from iqa_client._manifest import Manifest, Stage, parse_manifest
@@ -38,9 +39,7 @@ class RemoteTransport:
     def __init__(self, settings: Settings, model: str | os.PathLike[str]) -> None:
         self.concurrency = _IN_FLIGHT_PER_ADDRESS * len(settings.addresses)
         self._expected: Manifest | None = None
-        if not isinstance(model, str) or os.sep in model:  # a folder: ask for the model in it
-            from iqa_client._bundle import find_bundle
-
+        if not isinstance(model, str) or _names_a_folder(model):  # ask for the model in it
             self._expected = find_bundle(model).manifest
             model = self._expected.identity
         self._model = model
@@ -158,3 +157,9 @@ class RemoteTransport:
             raise ServerError(f"{origin}: not built by iqa-server")
         manifest = parse_manifest(parameters["manifest"], origin)
         return _Served(manifest, Limits.from_parameters(parameters))
+
+
+def _names_a_folder(model: str) -> bool:
+    """As in process, a shipped name comes before a folder of that name."""
+    holds_bundle = os.path.isfile(os.path.join(model, MANIFEST_FILE))
+    return os.sep in model or (holds_bundle and model not in shipped_names())
