@@ -33,7 +33,7 @@ FLAGS = {
         f"--tls-client-ca --plan-cache --verbose {SERVING}",
         "build": f"--backend --plan-cache {SERVING}",
         "plans": "--plan-cache",
-        "check": f"--model {CONNECTION}",
+        "check": f"--model --tolerance {CONNECTION}",
     },
     training_cli.app: {
         "default": "--out -o --work --recipe",

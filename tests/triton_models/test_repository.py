@@ -176,6 +176,16 @@ def test_plans_are_cached_by_gpu_and_version(command, tmp_path):
         assert len(calls.read_text().splitlines()) == built
     assert "--stronglyTyped --skipInference --minShapes=PIXELS:1x36x36x3" in calls.read_text()
 
+    next(tmp_path.glob("models/*/*/model.plan")).unlink()
+    again = [
+        "--backend=tensorrt",
+        "--model=default",
+        "--plan-cache",
+        tmp_path / "iqa-toolkit/plans",
+    ]
+    command("iqa-server", "build", tmp_path / "models", *again, env=environment)
+    assert len(list(tmp_path.glob("models/*/*/model.plan"))) == 4
+
 
 def test_a_wheel_with_another_hash_is_not_unpacked(tmp_path):
     (tmp_path / "other.whl").write_bytes(b"PK")

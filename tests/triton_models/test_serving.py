@@ -19,9 +19,11 @@ import tifffile
 import tritonclient.grpc as stock
 from PIL import Image
 from tritonclient.utils import InferenceServerException
+from typer.testing import CliRunner
 
 from iqa_client import AsyncClient, Client, ModelError
 from iqa_client._bundle import find_bundle, shipped_names
+from iqa_triton import cli, parity
 
 
 def encoded(pixels, codec="PNG"):
@@ -142,9 +144,11 @@ def test_models_are_learnt_from_the_server(triton, remote, client):
         Client(triton.address, model="nope").model_info()
 
 
-def test_a_folder_must_be_the_bundle_that_is_served(triton, tmp_path):
+def test_a_folder_must_be_the_bundle_that_is_served(triton, tmp_path, monkeypatch):
     folder = shutil.copytree(find_bundle("kang2014").folder, tmp_path / "run")
-    assert Client(triton.address, model=folder).model_info().name == "kang2014"
+    monkeypatch.chdir(tmp_path)
+    for model in (folder, "run"):
+        assert Client(triton.address, model=model).model_info().name == "kang2014"
     manifest = json.loads((folder / "manifest.json").read_text())
     manifest["stages"][0]["sha256"] = "0" * 64
     (folder / "manifest.json").write_text(json.dumps(manifest))
@@ -225,11 +229,25 @@ def test_a_port_in_use_is_one_clear_line(command):
 
 def test_check_compares_a_server_with_this_process(triton, command, picture, tmp_path):
     Image.fromarray(picture[200:264, :64]).save(tmp_path / "a.png")
+    (tmp_path / "bad.png").write_text("text")
     done = command("iqa-server", "check", tmp_path, "--server", triton.address)
-    assert done.returncode == 0
+    assert (done.returncode, done.stderr.count("\n"), "bad.png" in done.stderr) == (3, 1, True)
     assert "largest difference  0.00" in done.stdout
     rates = re.search(r"([\d.]+) served, ([\d.]+) in process", done.stdout).groups()
     assert min(map(float, rates)) > 0
+
+
+def test_check_refuses_to_compare_two_models(remote, examples):
+    with pytest.raises(ModelError, match="default@1 is not this process's kang2014@1"):
+        parity.compare(remote, Client(model="kang2014"), [str(examples / "dark.png")])
+
+
+def test_check_fails_beyond_its_tolerance(triton, examples, monkeypatch):
+    monkeypatch.setattr(parity, "_difference", lambda *_: 0.7)
+    monkeypatch.setattr(parity, "_TIMED_S", 0.1)
+    line = ["check", str(examples / "dark.png"), "--server", triton.address]
+    for flags, status in (([], 1), (["--tolerance=1"], 0)):
+        assert CliRunner().invoke(cli.app, line + flags, catch_exceptions=False).exit_code == status
 
 
 def test_callers_cannot_reach_shared_memory_or_logging(triton):

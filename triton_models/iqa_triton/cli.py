@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from iqa_client._cli import options as shared
-from iqa_client._commands import Status, new_app, printable, run
+from iqa_client._commands import Status, complain, new_app, printable, run
 from iqa_client._limits import TIMEOUT_S, Limits
 from iqa_triton.settings import Backend, Endpoint, Serving
 
@@ -35,7 +35,9 @@ Models = Annotated[
 MaxBytes = Annotated[int, _count("The largest file in one request.")]
 MaxPixels = Annotated[int, _count("The most pixels in one request.")]
 MaxSide = Annotated[int, _count("The longest side in one request.")]
-MaxQueue = Annotated[int, _count("How many requests may wait for each member.")]
+MaxQueue = Annotated[
+    int, _count("How many requests may wait for decoding, and for each pixel graph.")
+]
 Instances = Annotated[int, _count("Copies of each graph, on each GPU or on the CPU.")]
 Decoders = Annotated[int, _count("Processes that decode images, for each model.")]
 PlanCache = Annotated[
@@ -125,7 +127,9 @@ def build(
     limits = Limits(max_bytes, max_pixels, max_side, max_queue)
     ensembles = _build(folder, models, Serving(backend, limits, instances, decoders), plan_cache)
     _say(f"Wrote {', '.join(ensembles)} to {folder}")
-    if backend == Backend.TENSORRT and not plan_cache:
+    if backend == Backend.TENSORRT and plan_cache:
+        plans(folder, plan_cache)  # members that were there already may have none
+    elif backend == Backend.TENSORRT:
         _say("Next, on the GPU that will serve it: iqa-server plans DIR")
 
 
@@ -150,23 +154,29 @@ def check(
         str, typer.Option(metavar="HOST:PORT", envvar="IQA_SERVER")
     ] = "127.0.0.1:8001",
     model: Annotated[str, typer.Option(metavar="NAME|DIR")] = "default",
+    tolerance: Annotated[float, shared.threshold("Exit 1 if a score is more than N off.")] = 0.5,
     timeout: shared.Timeout = TIMEOUT_S,
     tls: shared.UseTls = False,
     tls_ca: shared.TlsCa = None,
     tls_cert: shared.TlsCert = None,
     tls_key: shared.TlsKey = None,
 ) -> None:
-    """Compare a server's scores and speed with this process's. Exits 1 if a score is 0.5 off."""
+    """Compare a server's scores and speed with this process's."""
     from iqa_client import Client
     from iqa_client._cli.inputs import find_images
-    from iqa_triton.parity import TOLERANCE, compare
+    from iqa_triton.parity import compare
 
     images = [path for path, _ in find_images(paths)]
     if not images:
         raise ValueError(f"no images in {', '.join(paths)}")
     with shared.connect(context.params) as served, Client(model=model) as local:
-        found = compare(served, local, images)
+        found, failed = compare(served, local, images)
+    for result in failed:
+        complain(f"{result.path}: {result.error}")
+    if found is None:
+        raise typer.Exit(Status.UNREADABLE)
     print(f"images compared     {found.compared}")
+    print(f"mean difference     {found.mean_difference:.3f}")
     print(
         f"largest difference  {found.largest_difference:.3f} ({printable(str(found.worst_path))})"
     )
@@ -174,8 +184,10 @@ def check(
     print(
         f"images a second     {found.served_per_s:.1f} served, {found.local_per_s:.1f} in process"
     )
+    if failed:
+        raise typer.Exit(Status.UNREADABLE)
     raise typer.Exit(
-        Status.UNDER_THRESHOLD if found.largest_difference > TOLERANCE else Status.FINE
+        Status.UNDER_THRESHOLD if found.largest_difference > tolerance else Status.FINE
     )
 
 

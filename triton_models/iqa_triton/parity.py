@@ -1,19 +1,22 @@
 """Comparing a running server with the pipeline in this process."""
 
 import itertools
+import statistics
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from iqa_client import Client, ImageError
+from iqa_client import Client, ModelError, Result
+from iqa_client._cli.inputs import jobs_for
+from iqa_client._reading import ReadOptions
 
-TOLERANCE = 0.5
 _TIMED_S = 3
 
 
 @dataclass(frozen=True)
 class Parity:
     compared: int
+    mean_difference: float
     largest_difference: float
     worst_path: str | None
     other_diagnoses: int
@@ -21,34 +24,47 @@ class Parity:
     local_per_s: float
 
 
-def compare(served: Client, local: Client, paths: Sequence[str]) -> Parity:
-    pairs = list(
-        zip(*(client.score_many(paths, maps=False) for client in (served, local)), strict=True)
-    )
-    for result in itertools.chain(*pairs):
-        if result.error:
-            raise ImageError(f"{result.path}: {result.error}")
-    # A missing score on one side only counts as the largest possible difference.
-    differences = [
-        abs(a.score - b.score)
-        if a.score is not None and b.score is not None
-        else 100 * (a.score != b.score)
-        for a, b in pairs
-    ]
-    return Parity(
+def compare(
+    served: Client, local: Client, paths: Sequence[str]
+) -> tuple[Parity | None, list[Result]]:
+    """The comparison, if any image could be read, and the results of those that could not."""
+    theirs, ours = served.model_info(), local.model_info()
+    if theirs != ours:
+        raise ModelError(
+            f"the server's {theirs} is not this process's {ours}; give its bundle to --model"
+        )
+    results = zip(*(c.score_many(paths, maps=False) for c in (served, local)), strict=True)
+    pairs, failed = [], []
+    for a, b in results:
+        if a.error or b.error:
+            failed.append(a if a.error else b)
+        else:
+            pairs.append((a, b))
+    if not pairs:
+        return None, failed
+    differences = [_difference(a, b) for a, b in pairs]
+    readable = list(dict.fromkeys(str(a.path) for a, _ in pairs))
+    parity = Parity(
         compared=len(pairs),
+        mean_difference=statistics.fmean(differences),
         largest_difference=max(differences),
         worst_path=pairs[differences.index(max(differences))][0].path,
         other_diagnoses=sum(a.distortion != b.distortion for a, b in pairs),
-        served_per_s=_rate(served, paths),
-        local_per_s=_rate(local, paths),
+        served_per_s=_rate(served, readable),
+        local_per_s=_rate(local, readable),
     )
+    return parity, failed
+
+
+def _difference(a: Result, b: Result) -> float:
+    if a.score is None or b.score is None:  # on one side only, it is as far off as can be
+        return 100 * (a.score != b.score)
+    return abs(a.score - b.score)
 
 
 def _rate(client: Client, paths: Sequence[str]) -> float:
-    """Images in flight are waited for, so that none of their work is left out or left running."""
+    """Planes in flight are waited for, so that none of their work is left out or left running."""
     start = time.perf_counter()
-    fed = itertools.takewhile(
-        lambda _: time.perf_counter() - start < _TIMED_S, itertools.cycle(paths)
-    )
-    return sum(1 for _ in client.score_many(fed, maps=False)) / (time.perf_counter() - start)
+    jobs = jobs_for(itertools.cycle(paths), ReadOptions())
+    in_time = itertools.takewhile(lambda _: time.perf_counter() - start < _TIMED_S, jobs)
+    return sum(1 for _ in client._score_jobs(in_time, False, None)) / (time.perf_counter() - start)
