@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from iqa_client._limits import MIN_SIDE
+
 if TYPE_CHECKING:
     from iqa_client._client import Client
 
@@ -72,7 +74,9 @@ Range = Annotated[
 ]
 Resize = Annotated[
     int | None,
-    typer.Option(min=32, metavar="PIXELS", help="Shrink the longer side to this before judging."),
+    typer.Option(
+        min=MIN_SIDE, metavar="PIXELS", help="Shrink the longer side to this before judging."
+    ),
 ]
 MaxPixels = Annotated[int, typer.Option(min=1, metavar="N", help="Refuse larger images.")]
 Jobs = Annotated[

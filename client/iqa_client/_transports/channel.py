@@ -37,9 +37,9 @@ _OPTIONS = {
 class RefusedError(ServerError):
     """The server understood the request and will not do it; trying again cannot help."""
 
-    def __init__(self, server: str, detail: str, missing: bool) -> None:
+    def __init__(self, server: str, detail: str) -> None:
         super().__init__(f"{server}: {detail}")
-        self.detail, self.missing = detail, missing
+        self.detail = detail
 
 
 class Channel:
@@ -91,7 +91,7 @@ class Channel:
         if self._settings.token:  # a proxy may echo what it refused
             detail = detail.replace(self._settings.token, "[token]")
         if code in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND):
-            return RefusedError(self.name, detail, code == grpc.StatusCode.NOT_FOUND)
+            return RefusedError(self.name, detail)
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
             return ServerError(
                 f"{self.name}: no answer within the {self._settings.timeout_s:g} s deadline"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from iqa_training.evaluation.statistics import agreement, bootstrap, krocc, plcc, rmse, srocc
+from iqa_training.evaluation.statistics import agreement, bootstrap, krocc, plcc, srocc
 
 
 def logistic(x, b1, b2, b3, b4, b5):
@@ -22,7 +22,8 @@ def test_the_fit_is_as_good_as_a_search_that_starts_at_the_truth():
     scores = rng.uniform(0, 100, 200)
     ratings = logistic(scores, *truth) + rng.normal(0, 3, 200)
     best = logistic(scores, *optimize.curve_fit(logistic, scores, ratings, truth)[0])
-    assert rmse(scores, ratings) == pytest.approx(np.sqrt(np.mean((best - ratings) ** 2)), rel=1e-3)
+    rmse = agreement(scores, ratings)["rmse"]
+    assert rmse == pytest.approx(np.sqrt(np.mean((best - ratings) ** 2)), rel=1e-3)
     assert plcc(scores, ratings) == pytest.approx(np.corrcoef(best, ratings)[0, 1], abs=1e-4)
 
 

@@ -33,13 +33,8 @@ def plcc(scores: ArrayLike, ratings: ArrayLike) -> float:
     return pearson(fit_logistic(scores, ratings)(scores), ratings)
 
 
-def rmse(scores: ArrayLike, ratings: ArrayLike) -> float:
-    """The root mean squared error after the logistic, in the ratings' unit."""
-    return _root_mean_square(fit_logistic(scores, ratings)(scores) - ratings)
-
-
 def agreement(scores: ArrayLike, ratings: ArrayLike) -> dict[str, float]:
-    """All of `MEASURES`."""
+    """All of `MEASURES`. RMSE is taken after the logistic too, in the ratings' unit."""
     fitted = fit_logistic(scores, ratings)(scores)
     return {
         "srocc": srocc(scores, ratings),
