@@ -3,7 +3,7 @@
 import numpy as np
 import onnx
 import pytest
-from onnx import TensorProto, helper
+from onnx import TensorProto, helper, numpy_helper
 from PIL import Image
 
 from iqa_client._bundle import find_bundle, shipped_names
@@ -78,6 +78,19 @@ def test_operators_and_types_are_ones_that_tensorrt_takes(name):
                 assert given == {TensorProto.FLOAT16}
 
 
+def test_filters_that_sum_to_zero_still_do_in_fp16():
+    bundle = find_bundle("default")
+    graph = bundle.graph(bundle.manifest.stages[0])
+    sums = []
+    for model in (to_float(graph), onnx.load_from_string(to_half(graph))):
+        first = next(node for node in model.graph.node if node.op_type == "Conv")
+        (weights,) = (t for t in model.graph.initializer if t.name == first.input[1])
+        values = numpy_helper.to_array(weights).astype(float)
+        sums.append(values.sum((1, 2, 3)) / np.abs(values).max((1, 2, 3)))
+    assert np.median(np.abs(sums[0])) < 1e-6
+    assert np.median(np.abs(sums[1])) < 1e-4
+
+
 @pytest.mark.parametrize("name", shipped_names())
 def test_fp16_scores_stay_within_half_a_point_of_fp32_and_near_the_shipped_graphs(name, data):
     bundle = find_bundle(name)
@@ -93,7 +106,7 @@ def test_fp16_scores_stay_within_half_a_point_of_fp32_and_near_the_shipped_graph
         [judge(photo, bundle.manifest, graphs).score for photo in photos]
         for graphs in (half, full, load_graphs(bundle, 1))
     )
-    assert found == pytest.approx(in_fp32, abs=0.5)
+    assert found == pytest.approx(in_fp32, abs=0.2 if name == "default" else 0.5)
     # The default model's int8 activations are a noise of their own; see docs/deployment.md.
     assert found == pytest.approx(shipped, abs=1 if name == "default" else 0.5)
-    assert np.abs(np.subtract(found, shipped)).mean() <= (0.25 if name == "default" else 0.5)
+    assert np.abs(np.subtract(found, shipped)).mean() <= (0.2 if name == "default" else 0.5)

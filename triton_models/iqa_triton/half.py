@@ -146,7 +146,7 @@ def _lower_precision(model: onnx.ModelProto, constants: dict[str, Array]) -> Non
         if (name, precision) not in made:
             made.add((name, precision))
             if name in constants:
-                constants[named(name, precision)] = constants[name].astype(np.float16)
+                constants[named(name, precision)] = _round_to_half(constants[name])
             else:
                 other = named(name, _FLOAT if precision == _HALF else _HALF)
                 nodes.append(
@@ -169,6 +169,21 @@ def _lower_precision(model: onnx.ModelProto, constants: dict[str, Array]) -> Non
     for info in model.graph.output:
         fetch(info.name, _FLOAT)
     _set_nodes(model.graph, nodes)
+
+
+def _round_to_half(values: Array) -> Array:
+    """Kernels keep their sums. One that sums to zero, to find faint noise, would otherwise let
+    brightness through. The error is carried from large weights to small, whose steps are finer."""
+    if values.ndim != 4:
+        return values.astype(np.float16)
+    kernels = values.reshape(-1, values.shape[2] * values.shape[3]).astype(np.float64)
+    rounded, rows = np.empty(kernels.shape, np.float16), np.arange(len(kernels))
+    error = np.zeros(len(kernels))
+    for places in np.argsort(-np.abs(kernels), axis=1).T:
+        wanted = kernels[rows, places] + error
+        rounded[rows, places] = wanted
+        error = wanted - rounded[rows, places]
+    return rounded.reshape(values.shape)
 
 
 def _set_nodes(graph: onnx.GraphProto, nodes: list[onnx.NodeProto]) -> None:
