@@ -18,6 +18,7 @@ class Status(IntEnum):
     USAGE = 2
     UNREADABLE = 3
     SERVER_FAILED = 4
+    INTERRUPTED = 130
     PIPE_CLOSED = 141
 
 
@@ -53,6 +54,10 @@ def run(app: typer.Typer, also_expected: tuple[type[Exception], ...] = ()) -> No
         )
         status = {ImageError: Status.UNREADABLE, ServerError: Status.SERVER_FAILED}
         sys.exit(next((s for kind, s in status.items() if isinstance(error, kind)), Status.USAGE))
+    except ImportError as error:  # what Ctrl-C becomes while a compiled module starts
+        if not isinstance(error.__cause__, KeyboardInterrupt):
+            raise
+        sys.exit(Status.INTERRUPTED)
 
 
 def complain(message: str) -> None:

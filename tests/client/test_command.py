@@ -18,6 +18,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+from iqa_client import _commands
 from iqa_client._cli.inputs import find_images, read_list
 
 AWKWARD = [
@@ -281,3 +282,13 @@ def test_map_is_darker_where_the_damage_is(iqa, examples, tmp_path):
 
 def test_models_lists_the_labels(iqa):
     assert "labels: none, blur, motion_blur" in iqa("models").stdout
+
+
+def test_ctrl_c_inside_a_compiled_import_is_still_ctrl_c():
+    def importing(cause):
+        raise ImportError("initialization failed") from cause
+
+    with pytest.raises(SystemExit, match="130"):
+        _commands.run(lambda: importing(KeyboardInterrupt()))
+    with pytest.raises(ImportError):
+        _commands.run(lambda: importing(OSError()))
