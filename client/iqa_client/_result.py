@@ -1,5 +1,6 @@
 """What callers get back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,3 +73,7 @@ class ModelInfo:
     def __str__(self) -> str:
         """As in `Result.model`."""
         return f"{self.name}@{self.version}"
+
+
+def describe_index(index: Mapping[str, int]) -> str:
+    return " ".join(f"{axis}={position}" for axis, position in index.items())

@@ -117,7 +117,7 @@ def test_score_takes_one_plane_of_a_stack(client, picture):
     planes = list(client.score_many([stack], axes="TYXC"))
     assert client.score(stack, axes="TYXC", index={"T": 1}) == planes[1]
     assert client.score(stack, axes="TYXC").warnings == ["first_plane_only"]
-    with pytest.raises(ImageError, match="no plane"):
+    with pytest.raises(ImageError, match="no plane T=2; its last is T=1"):
         client.score(stack, axes="TYXC", index={"T": 2})
 
 

@@ -6,9 +6,9 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-from iqa_client._cli.wording import describe_index, diagnosis, word_for
+from iqa_client._cli.wording import diagnosis, place, word_for
 from iqa_client._commands import printable, spreadsheet_text
-from iqa_client._result import Result
+from iqa_client._result import Result, describe_index
 
 _PROBABILITY = "p_"
 
@@ -44,9 +44,8 @@ class Table(Format):
             return ""
         score = "-" if result.score is None else f"{result.score:.1f}"
         interval = "{:.0f}-{:.0f}".format(*result.interval) if result.interval else "-"
-        notes = [f"[{describe_index(result.index)}]"] if result.index else []
-        notes += [f"({', '.join(result.warnings)})"] if result.warnings else []
-        name = printable(" ".join([str(result.path), *notes]))
+        notes = f" ({', '.join(result.warnings)})" if result.warnings else ""
+        name = printable(place(result) + notes)
         header, self._header = self._header, ""
         return header + self._ROW.format(
             score, interval, word_for(result.score), printable(diagnosis(result)), name

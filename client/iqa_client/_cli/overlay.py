@@ -5,7 +5,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from iqa_client._arrays import Array, Pixels
 from iqa_client._cli.wording import WORDS, diagnosis, word_for
-from iqa_client._result import Result
+from iqa_client._result import Result, describe_index
 
 # Nine points along viridis (van der Walt and Smith, CC0), which colour-blind readers can follow.
 _VIRIDIS = (
@@ -104,8 +104,10 @@ def _page(
     page.paste(blended, ((page.width - picture.width) // 2, 0))
     draw = ImageDraw.Draw(page)
     caption = f"Score {result.score:.1f} ({word_for(result.score)})"
+    caption += f" at {describe_index(result.index)}" if result.index else ""
     caption += f"    Diagnosis: {diagnosis(result)}" if result.distortion else ""
-    draw.text((_PAD, picture.height + _PAD - 4), caption, _INK, _font(17))
+    room = (page.width - 2 * _PAD) / draw.textlength(caption, _font(17))
+    draw.text((_PAD, picture.height + _PAD - 4), caption, _INK, _font(int(17 * min(1, room))))
     return page, draw, picture.height + _PAD + _LINE + 4
 
 

@@ -18,7 +18,7 @@ from iqa_client._arrays import Pixels
 from iqa_client._cli.overlay import score_colours
 from iqa_client._cli.progress import Progress
 from iqa_client._cli.selection import Verdict, best_planes
-from iqa_client._cli.wording import WORDS, describe_index, diagnosis
+from iqa_client._cli.wording import WORDS, diagnosis, place
 from iqa_client._client import Client, Job
 from iqa_client._commands import printable
 from iqa_client._cores import usable_cores
@@ -91,9 +91,8 @@ def _thumbnail(pixels: Pixels) -> bytes:
 
 def _card(result: Result) -> dict[str, Any]:
     assert isinstance(result, _Illustrated)
-    plane = f" [{describe_index(result.index)}]" if result.index else ""
     return {
-        "name": printable(f"{result.path}{plane}"),
+        "name": printable(place(result)),
         "size": result.width and f"{result.width} \N{MULTIPLICATION SIGN} {result.height}",
         "score": result.score,
         "interval": result.interval,

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from iqa_client._cli.options import Order
-from iqa_client._cli.wording import describe_index
+from iqa_client._cli.wording import place
 from iqa_client._commands import Status, complain
 from iqa_client._result import Result
 
@@ -52,8 +52,7 @@ class Verdict:
         for result in results:
             self.count += 1
             if result.error:
-                plane = f" [{describe_index(result.index)}]" if result.index else ""
-                complain(f"{result.path}{plane}: {result.error}")
+                complain(f"{place(result)}: {result.error}")
                 self.status = max(self.status, Status.UNREADABLE)
             elif self._fail_under is not None and _rank(result) < self._fail_under:
                 self.status = max(self.status, Status.UNDER_THRESHOLD)

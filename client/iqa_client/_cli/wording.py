@@ -1,8 +1,6 @@
 """Results in words, for the table, the overlay and the report."""
 
-from collections.abc import Mapping
-
-from iqa_client._result import Result
+from iqa_client._result import Result, describe_index
 
 WORDS = ("bad", "poor", "fair", "good", "excellent")
 """For each fifth of the scale, as on the five-point scale that people rate on."""
@@ -21,5 +19,6 @@ def diagnosis(result: Result) -> str:
     return ", ".join(f"{label} {chance:.0%}" for label, chance in named) or "-"
 
 
-def describe_index(index: Mapping[str, int]) -> str:
-    return " ".join(f"{axis}={position}" for axis, position in index.items())
+def place(result: Result) -> str:
+    """The path, and the plane if it is a stack's."""
+    return f"{result.path} [{describe_index(result.index)}]" if result.index else str(result.path)

@@ -23,6 +23,7 @@ from iqa_client._reading.colour import split_alpha, to_srgb
 from iqa_client._reading.frames import Frames
 from iqa_client._reading.intensity import Window, choose_window, full_window, spread_out
 from iqa_client._reading.pillow import still
+from iqa_client._result import describe_index
 
 Source: TypeAlias = str | os.PathLike[str] | bytes | BinaryIO | Image.Image | Array
 
@@ -165,7 +166,8 @@ def choose_plane(
         last = plane.index
         if index.items() <= last.items():
             return plane, set()
-    raise ImageError(f"it has no plane {dict(index)}; its last is {last or 'its only one'}")
+    ending = describe_index(last) or "its only one"
+    raise ImageError(f"it has no plane {describe_index(index)}; its last is {ending}")
 
 
 def intensity_range(planes: Sequence[Any] | Array) -> tuple[float, float]:
