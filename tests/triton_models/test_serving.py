@@ -230,8 +230,10 @@ def test_a_port_in_use_is_one_clear_line(command):
 def test_check_compares_a_server_with_this_process(triton, command, picture, tmp_path):
     Image.fromarray(picture[200:264, :64]).save(tmp_path / "a.png")
     (tmp_path / "bad.png").write_text("text")
+    Image.new("L", (64, 64)).save(tmp_path / "blank.png")
     done = command("iqa-server", "check", tmp_path, "--server", triton.address)
     assert (done.returncode, done.stderr.count("\n"), "bad.png" in done.stderr) == (3, 1, True)
+    assert "images compared     1\n" in done.stdout
     assert "largest difference  0.00" in done.stdout
     rates = re.search(r"([\d.]+) served, ([\d.]+) in process", done.stdout).groups()
     assert min(map(float, rates)) > 0

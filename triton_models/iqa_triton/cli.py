@@ -1,6 +1,7 @@
 """`iqa-server`."""
 
 import contextlib
+import shlex
 import tempfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -130,7 +131,7 @@ def build(
     if backend == Backend.TENSORRT and plan_cache:
         plans(folder, plan_cache)  # members that were there already may have none
     elif backend == Backend.TENSORRT:
-        _say("Next, on the GPU that will serve it: iqa-server plans DIR")
+        _say(f"Next, on the GPU that will serve it: iqa-server plans {shlex.quote(str(folder))}")
 
 
 @app.command()
@@ -174,12 +175,11 @@ def check(
     for result in failed:
         complain(f"{result.path}: {result.error}")
     if found is None:
-        raise typer.Exit(Status.UNREADABLE)
+        complain("no image has a score, so nothing was compared")
+        raise typer.Exit(Status.UNREADABLE if failed else Status.USAGE)
     print(f"images compared     {found.compared}")
     print(f"mean difference     {found.mean_difference:.3f}")
-    print(
-        f"largest difference  {found.largest_difference:.3f} ({printable(str(found.worst_path))})"
-    )
+    print(f"largest difference  {found.largest_difference:.3f} ({printable(found.worst_place)})")
     print(f"other diagnoses     {found.other_diagnoses}")
     print(
         f"images a second     {found.served_per_s:.1f} served, {found.local_per_s:.1f} in process"

@@ -141,8 +141,10 @@ class _Log:
     def follow(self, lines: Iterable[str]) -> None:
         for line in lines:
             self._last = line.strip() or self._last
-            error = _ERROR_LINE.match(line)
-            if error and "CUDA driver" not in line and "CudaDriverHelper" not in line:
+            # With no GPU, Triton reports the missing driver at every load, and works all the same.
+            of_driver = "CUDA driver" in line or "CudaDriverHelper" in line
+            error = None if of_driver else _ERROR_LINE.match(line)
+            if error:
                 self._errors.append(error[1])
             if self._verbose or (error and self.ready):
                 with contextlib.suppress(OSError):  # stop reading, and the server would block

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from iqa_client import Client, ModelError, Result
 from iqa_client._cli.inputs import jobs_for
+from iqa_client._cli.wording import place
 from iqa_client._reading import ReadOptions
 
 _TIMED_S = 3
@@ -18,7 +19,7 @@ class Parity:
     compared: int
     mean_difference: float
     largest_difference: float
-    worst_path: str | None
+    worst_place: str
     other_diagnoses: int
     served_per_s: float
     local_per_s: float
@@ -27,7 +28,7 @@ class Parity:
 def compare(
     served: Client, local: Client, paths: Sequence[str]
 ) -> tuple[Parity | None, list[Result]]:
-    """The comparison, if any image could be read, and the results of those that could not."""
+    """The comparison, if any image has a score, and the results of those that could not be read."""
     theirs, ours = served.model_info(), local.model_info()
     if theirs != ours:
         raise ModelError(
@@ -38,7 +39,7 @@ def compare(
     for a, b in results:
         if a.error or b.error:
             failed.append(a if a.error else b)
-        else:
+        elif a.score is not None or b.score is not None:
             pairs.append((a, b))
     if not pairs:
         return None, failed
@@ -48,7 +49,7 @@ def compare(
         compared=len(pairs),
         mean_difference=statistics.fmean(differences),
         largest_difference=max(differences),
-        worst_path=pairs[differences.index(max(differences))][0].path,
+        worst_place=place(pairs[differences.index(max(differences))][0]),
         other_diagnoses=sum(a.distortion != b.distortion for a, b in pairs),
         served_per_s=_rate(served, readable),
         local_per_s=_rate(local, readable),
@@ -58,7 +59,7 @@ def compare(
 
 def _difference(a: Result, b: Result) -> float:
     if a.score is None or b.score is None:  # on one side only, it is as far off as can be
-        return 100 * (a.score != b.score)
+        return 100
     return abs(a.score - b.score)
 
 
