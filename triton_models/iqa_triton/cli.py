@@ -165,6 +165,7 @@ def check(
     """Compare a server's scores and speed with this process's."""
     from iqa_client import Client
     from iqa_client._cli.inputs import find_images
+    from iqa_client._cli.selection import Verdict
     from iqa_triton.parity import compare
 
     images = [path for path, _ in find_images(paths)]
@@ -172,11 +173,12 @@ def check(
         raise ValueError(f"no images in {', '.join(paths)}")
     with shared.connect(context.params) as served, Client(model=model) as local:
         found, failed = compare(served, local, images)
-    for result in failed:
-        complain(f"{result.path}: {result.error}")
+    verdict = Verdict()
+    for _ in verdict.watch(failed):
+        pass
     if found is None:
         complain("no image has a score, so nothing was compared")
-        raise typer.Exit(Status.UNREADABLE if failed else Status.USAGE)
+        raise typer.Exit(max(verdict.status, Status.USAGE))
     print(f"images compared     {found.compared}")
     print(f"mean difference     {found.mean_difference:.3f}")
     print(f"largest difference  {found.largest_difference:.3f} ({printable(found.worst_place)})")
@@ -184,11 +186,8 @@ def check(
     print(
         f"images a second     {found.served_per_s:.1f} served, {found.local_per_s:.1f} in process"
     )
-    if failed:
-        raise typer.Exit(Status.UNREADABLE)
-    raise typer.Exit(
-        Status.UNDER_THRESHOLD if found.largest_difference > tolerance else Status.FINE
-    )
+    status = Status.UNDER_THRESHOLD if found.largest_difference > tolerance else Status.FINE
+    raise typer.Exit(max(verdict.status, status))
 
 
 def main() -> None:
