@@ -16,7 +16,7 @@ from scipy.ndimage import uniform_filter1d
 
 from iqa_client import Client
 from iqa_training.damage.compression import jpeg2000_bit_errors
-from iqa_training.haarpsi import haarpsi
+from iqa_training.damage.haarpsi import haarpsi
 
 Pixels = NDArray[np.uint8]
 VISIBLE_STEP = 0.03

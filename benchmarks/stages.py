@@ -9,13 +9,13 @@ from materials import mosaic
 from onnx import TensorProto, helper, numpy_helper
 from timing import interleaved, row
 
-from iqa_client._bundle import find_bundle
-from iqa_client._fusion import fuse
-from iqa_client._onnx import OnnxGraph
-from iqa_client._pipeline import run_stages
-from iqa_client._preprocess import cut_whole, preprocess
-from iqa_client._tiling import run_tiled
-from iqa_client._transports.local import load_graphs
+from iqa_core.bundles.bundle import find_bundle
+from iqa_core.pipeline.fusion import fuse
+from iqa_core.pipeline.judge import run_stages
+from iqa_core.pipeline.loading import load_graphs
+from iqa_core.pipeline.onnx_graph import OnnxGraph
+from iqa_core.pipeline.preprocess import cut_whole, preprocess
+from iqa_core.pipeline.tiling import run_tiled
 
 
 def multiply_adds(graph: bytes, shape: tuple[int, ...]) -> int:

@@ -1,4 +1,8 @@
-"""What a release promises: its names, and that what users stored still opens. Add; do not edit."""
+"""What a release promises: its names, and that what users stored still opens.
+
+Each pin is what was released, and must still be there. New names, flags, keys and tensors need no
+edit here until they are released.
+"""
 
 import inspect
 import json
@@ -10,13 +14,15 @@ import typer.main
 
 import iqa_client
 from iqa_client import Client, _cli
-from iqa_client._bundle import find_bundle
 from iqa_client._client import ScoreOptions
-from iqa_client._ensemble import WARNING_CODES, output_specs
+from iqa_core.bundles.bundle import find_bundle
+from iqa_core.ensemble import WARNING_CODES, output_specs
 from iqa_training import cli as training_cli
 from iqa_triton import cli as server_cli
 
 STORED = Path(__file__).parent / "stored" / "format-1"
+RECORD_KEYS = "path index width height score interval distortion distortions warnings error model"
+SCORE_OPTIONS = ("maps", "intensity_range", "axes", "resize")
 CONNECTION = "--server --timeout --tls --tls-ca --tls-cert --tls-key"
 SCORING = f"--model --fusion --range --resize --max-pixels --out -o {CONNECTION}"
 SERVING = "--model --max-bytes --max-pixels --max-side --max-queue --instances --decoders"
@@ -49,54 +55,58 @@ def words(text):
     return text.split()
 
 
-def parameters(function):
-    return " ".join(inspect.signature(function).parameters)
+def assert_takes(function, positional, keywords=""):
+    """Calls written for these parameters still bind, and to the same names."""
+    signature = inspect.signature(function)
+    by_position, by_name = words(positional), {name: name for name in words(keywords)}
+    bound = signature.bind(*by_position, **by_name).arguments
+    assert bound == {name: name for name in by_position} | by_name
+    signature.bind(**bound)
 
 
 def test_python_names():
-    assert iqa_client.__all__ == words(
+    released = words(
         "AsyncClient Client ImageError IqaError ModelError ModelInfo Result ServerError "
         "Tls intensity_range"
     )
+    assert set(released) <= {name for name in iqa_client.__all__ if hasattr(iqa_client, name)}
     for kind in (Client, iqa_client.AsyncClient):
-        assert [name for name in dir(kind) if name[0] != "_"] == words(
-            "close model_info models score score_many"
-        )
-        assert parameters(kind.score) == "self image index options"
-        assert parameters(kind.score_many) == "self images concurrency options"
-    assert parameters(Client) == "server model fusion max_pixels timeout_s retries tls token"
-    assert parameters(iqa_client.Tls) == "ca cert key server_name"
-    assert parameters(iqa_client.ModelInfo) == "name version labels description"
-    assert parameters(iqa_client.Result).endswith("quality_map probability_map cell_size")
-    assert list(ScoreOptions.__annotations__) == words("maps intensity_range axes resize")
+        assert set(words("close model_info models score score_many")) <= set(dir(kind))
+        assert_takes(kind.score, "self image", "index")
+        assert_takes(kind.score_many, "self images", "concurrency")
+        for method in (kind.score, kind.score_many):
+            inspect.signature(method).bind_partial(**dict.fromkeys(SCORE_OPTIONS))
+    assert set(SCORE_OPTIONS) <= set(ScoreOptions.__annotations__)
+    assert_takes(Client, "server", "model fusion max_pixels timeout_s retries tls token")
+    assert_takes(iqa_client.Tls, "", "ca cert key server_name")
+    assert_takes(iqa_client.ModelInfo, "name version labels description")
+    assert_takes(iqa_client.intensity_range, "planes")
+    assert_takes(iqa_client.Result, "", f"{RECORD_KEYS} quality_map probability_map cell_size")
+    assert {"distortion_map", "to_dict"} <= set(dir(iqa_client.Result))
 
 
 def test_commands_and_flags():
     for app, promised in FLAGS.items():
-        found = {
-            name: {
-                flag for parameter in command.params for flag in parameter.opts if flag[0] == "-"
-            }
-            for name, command in typer.main.get_command(app).commands.items()
-        }
-        assert found == {name: set(flags.split()) for name, flags in promised.items()}
+        commands = typer.main.get_command(app).commands
+        for name, flags in promised.items():
+            found = {flag for parameter in commands[name].params for flag in parameter.opts}
+            assert set(words(flags)) <= found, name
 
 
 def test_record_keys_labels_and_tensors(client, picture):
     record = client.score(picture).to_dict()
-    assert list(record) == words(
-        "path index width height score interval distortion distortions warnings error model"
-    )
+    assert set(words(RECORD_KEYS)) <= set(record)
     assert list(record["distortions"]) == words(
         "none blur motion_blur noise jpeg jpeg2000 transmission "
         "underexposure overexposure low_contrast"
     )
-    assert list(WARNING_CODES) == words(
+    # A position in `WARNINGS` is a code, so new ones go at the end.
+    codes = words(
         "blank too_small truncated rescaled_intensity non_finite bad_icc_profile first_plane_only"
     )
-    assert {
-        n: (s.dtype, s.shape) for n, s in output_specs(find_bundle("default").manifest).items()
-    } == {
+    assert list(WARNING_CODES[: len(codes)]) == codes
+    specs = output_specs(find_bundle("default").manifest)
+    assert {name: (spec.dtype, spec.shape) for name, spec in specs.items()}.items() >= {
         "SCORE": ("float32", (1,)),
         "INTERVAL": ("float32", (2,)),
         "PROBABILITIES": ("float32", (10,)),
@@ -104,7 +114,7 @@ def test_record_keys_labels_and_tensors(client, picture):
         "PROBABILITY_MAP": ("float32", (-1, -1, 10)),
         "SIZE": ("int32", (2,)),
         "WARNINGS": ("uint8", (7,)),
-    }
+    }.items()
 
 
 def assert_as_stored(client):

@@ -6,17 +6,16 @@
 """
 
 import importlib
-import os
 from typing import TYPE_CHECKING, Any
 
-from iqa_client._errors import ImageError, IqaError, ModelError, ServerError
+from iqa_core.base.errors import ImageError, IqaError, ModelError, ServerError
 
 if TYPE_CHECKING:
     from iqa_client._async_client import AsyncClient
     from iqa_client._client import Client
-    from iqa_client._reading import intensity_range
-    from iqa_client._result import ModelInfo, Result
     from iqa_client._transports.settings import Tls
+    from iqa_core.pipeline.result import ModelInfo, Result
+    from iqa_core.reading import intensity_range
 
 __all__ = [
     "AsyncClient",
@@ -31,17 +30,14 @@ __all__ = [
     "intensity_range",
 ]
 
-# ONNX Runtime would otherwise keep a device identifier, and report its use to Microsoft.
-os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-
 # Imported on first use, so that `iqa-client --help` does not wait for NumPy.
 _HOMES = {
-    "AsyncClient": "_async_client",
-    "Client": "_client",
-    "ModelInfo": "_result",
-    "Result": "_result",
-    "Tls": "_transports.settings",
-    "intensity_range": "_reading",
+    "AsyncClient": "iqa_client._async_client",
+    "Client": "iqa_client._client",
+    "ModelInfo": "iqa_core.pipeline.result",
+    "Result": "iqa_core.pipeline.result",
+    "Tls": "iqa_client._transports.settings",
+    "intensity_range": "iqa_core.reading",
 }
 
 if not TYPE_CHECKING:
@@ -49,7 +45,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar, Unpack
 
 from iqa_client._client import Client, ScoreOptions
-from iqa_client._reading import Source
-from iqa_client._result import ModelInfo, Result
+from iqa_core.pipeline.result import ModelInfo, Result
+from iqa_core.reading import Source
 
 _Value = TypeVar("_Value")
 _THREADS = 64  # they mostly wait; the loop's own pool is sized for the cores

@@ -12,15 +12,15 @@ from typing import Self, TypedDict, Unpack
 import numpy as np
 from PIL import Image
 
-from iqa_client._ensemble import check_rule
-from iqa_client._errors import ImageError
-from iqa_client._limits import MAX_PIXELS, RETRIES, TIMEOUT_S
-from iqa_client._manifest import FusionRule, Manifest
-from iqa_client._reading import Plane, ReadOptions, Source, choose_plane, open_planes
-from iqa_client._result import ModelInfo, Result
-from iqa_client._streaming import map_in_order
 from iqa_client._transports import Answer, Request, Transport
 from iqa_client._transports.settings import Settings, Tls
+from iqa_core.base.errors import ImageError
+from iqa_core.base.limits import MAX_PIXELS, RETRIES, TIMEOUT_S
+from iqa_core.base.streaming import map_in_order
+from iqa_core.bundles.manifest import FusionRule, Manifest
+from iqa_core.ensemble import check_rule
+from iqa_core.pipeline.result import ModelInfo, Result
+from iqa_core.reading import Plane, ReadOptions, Source, choose_plane, open_planes
 
 _PIXELS_IN_FLIGHT = 250_000_000
 

@@ -1,11 +1,12 @@
 """Scores as CSV. docs/napari.md describes the columns, which are a promise."""
 
 import csv
-import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+from iqa_core.base.files import replacing
+from iqa_core.base.text import spreadsheet_text
 from napari_iqa._profile import Profile
 from napari_iqa._regions import Region
 from napari_iqa._scoring import Verdict
@@ -15,7 +16,6 @@ _FORMAT = 1
 _LEADING = ("format", "layer", "level", "index", "plane", "region", "score")
 _MIDDLE = ("interval_low", "interval_high", "distortion")
 _TRAILING = ("black", "white", "warnings", "error", "model")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 Row: TypeAlias = dict[str, object]
 
@@ -46,18 +46,15 @@ def region_rows(layer_name: str, verdict: Verdict, regions: Sequence[Region]) ->
 def write_csv(path: Path, rows: Sequence[Row], labels: Sequence[str]) -> None:
     """Leaves either the whole file, or what was there before."""
     columns = [*_LEADING, *_MIDDLE, *(f"p_{label}" for label in labels), *_TRAILING]
-    path = path.resolve()
-    partial = path.with_name(f".{path.name[:40]}.{os.getpid()}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            writer = csv.DictWriter(
-                file, columns, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
-            )
-            writer.writeheader()
-            writer.writerows({key: _defuse(cell) for key, cell in row.items()} for row in rows)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with (
+        replacing(path) as partial,
+        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.DictWriter(file, columns, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        writer.writeheader()
+        for row in rows:
+            texts = {k: spreadsheet_text(cell) for k, cell in row.items() if isinstance(cell, str)}
+            writer.writerow(row | texts)
 
 
 def _where(layer_name: str, view: View) -> Row:
@@ -81,8 +78,3 @@ def _how(verdict: Verdict) -> Row:
         "error": result.error,
         "model": result.model,
     }
-
-
-def _defuse(cell: object) -> object:
-    """A spreadsheet would run such text as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

@@ -9,7 +9,8 @@ from napari.utils.colormaps import DirectLabelColormap
 from numpy.typing import NDArray
 
 from iqa_client import Result
-from napari_iqa._colours import COLOUR_MAPS, distortion_colours
+from iqa_core.presentation.colours import distortion_colours
+from napari_iqa._colours import COLOUR_MAPS
 from napari_iqa._geometry import Placement
 from napari_iqa._maps import MapChoice, trim
 from napari_iqa._wording import map_name

@@ -2,19 +2,14 @@
 
 from collections.abc import Callable, Mapping
 
-from napari_iqa._colours import NO_DISTORTION
+from iqa_core.presentation.colours import NO_DISTORTION
 from napari_iqa._maps import MapChoice
 from napari_iqa._view import View
 
-_GRADES = ("bad", "poor", "fair", "good", "excellent")
 _WARNINGS = {
     "blank": "This plane is blank, so there is nothing to judge.",
     "too_small": "Too few pixels are in view to judge.",
 }
-
-
-def grade(score: float) -> str:
-    return _GRADES[min(len(_GRADES) - 1, int(round(score, 1) // 20))]
 
 
 def label_name(label: str) -> str:

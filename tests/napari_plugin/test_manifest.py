@@ -21,15 +21,3 @@ def test_the_logic_needs_neither_qt_nor_napari():
     modules = ", ".join(f"napari_iqa.{name}" for name in ("_export", "_regions", "sample"))
     script = f"import sys, {modules}; print(*{{'qtpy', 'napari'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
-
-
-def test_grades_and_spreadsheet_text_are_the_commands():
-    """The plugin may not import the client's private names, so it has its own."""
-    from iqa_client._cli.wording import word_for
-    from iqa_client._commands import spreadsheet_text
-    from napari_iqa._export import _defuse
-    from napari_iqa._wording import grade
-
-    scores, texts = [n / 100 for n in range(10_001)], [f"{chr(n)}1" for n in range(128)]
-    assert [*map(grade, scores)] == [*map(word_for, scores)]
-    assert [*map(_defuse, texts)] == [*map(spreadsheet_text, texts)]

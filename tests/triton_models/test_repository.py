@@ -11,8 +11,8 @@ from google.protobuf import text_format
 from tritonclient.grpc import model_config_pb2 as schema
 
 from iqa_client import Client, ServerError
-from iqa_client._bundle import find_bundle, shipped_names
-from iqa_client._cli.options import connect
+from iqa_client.connection_flags import Connection
+from iqa_core.bundles.bundle import find_bundle, shipped_names
 from iqa_triton.binary import unpack
 from iqa_triton.repository import build_repository
 from iqa_triton.settings import AFTER, DONE, Backend, Serving
@@ -126,8 +126,7 @@ def test_a_new_version_joins_a_running_server(command, start_triton, tmp_path, p
     newest = Client(server.address, model="mine")
     first = newest.score(picture)
     assert newest.model_info().description == 'a" } b { \\ \n é'
-    no_tls = dict.fromkeys(("tls", "tls_ca", "tls_cert", "tls_key"))
-    of_a_command = connect({"server": server.address, "model": "mine", "timeout": 60} | no_tls)
+    of_a_command = Connection(server.address).open("mine")
     release(2, -10)
     deadline = time.monotonic() + 120
     while (second := newest.score(picture)).model != "mine@2" and time.monotonic() < deadline:

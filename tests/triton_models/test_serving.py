@@ -22,7 +22,7 @@ from tritonclient.utils import InferenceServerException
 from typer.testing import CliRunner
 
 from iqa_client import AsyncClient, Client, ModelError
-from iqa_client._bundle import find_bundle, shipped_names
+from iqa_core.bundles.bundle import find_bundle, shipped_names
 from iqa_triton import cli, parity
 
 

@@ -6,10 +6,10 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 from PIL import Image
 
-from iqa_client._bundle import find_bundle, shipped_names
-from iqa_client._onnx import OnnxGraph
-from iqa_client._pipeline import judge
-from iqa_client._transports.local import load_graphs
+from iqa_core.bundles.bundle import find_bundle, shipped_names
+from iqa_core.pipeline.judge import judge
+from iqa_core.pipeline.loading import load_graphs
+from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_triton.half import to_float, to_half
 
 # Those of the operators that onnx-tensorrt's docs/operators.md lists for TensorRT 10.0, in both

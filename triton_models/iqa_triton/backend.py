@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import triton_python_backend_utils as triton
 
-from iqa_client._errors import one_line
+from iqa_core.base.errors import one_line
 from iqa_triton.members import make_member
 
 

@@ -12,7 +12,7 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from iqa_client._errors import ServerError
+from iqa_core.base.errors import ServerError
 
 # The wheel pins NumPy below 2, so it is unpacked and never installed.
 _WHEEL = "nvidia-pytriton==0.7.0"

@@ -3,14 +3,17 @@
 import contextlib
 import shlex
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from iqa_client._cli import options as shared
-from iqa_client._commands import Status, complain, new_app, printable, run
-from iqa_client._limits import TIMEOUT_S, Limits
+from iqa_client.connection_flags import Connection
+from iqa_core.base.limits import Limits
+from iqa_core.base.text import printable
+from iqa_core.commands.flags import threshold, with_flag_groups
+from iqa_core.commands.running import Status, complain, new_app, run
 from iqa_triton.settings import Backend, Endpoint, Serving
 
 app = new_app("Serve image quality models on NVIDIA Triton.")
@@ -147,38 +150,39 @@ def plans(
         _say(line)
 
 
+@dataclass(frozen=True)
+class _ServerConnection(Connection):
+    server: Annotated[str, typer.Option(metavar="HOST:PORT", envvar="IQA_SERVER")] = (
+        "127.0.0.1:8001"
+    )
+
+
 @app.command()
+@with_flag_groups
 def check(
-    context: typer.Context,
+    *,
     paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Images or folders.")],
-    server: Annotated[
-        str, typer.Option(metavar="HOST:PORT", envvar="IQA_SERVER")
-    ] = "127.0.0.1:8001",
     model: Annotated[str, typer.Option(metavar="NAME|DIR")] = "default",
-    tolerance: Annotated[float, shared.threshold("Exit 1 if a score is more than N off.")] = 0.5,
-    timeout: shared.Timeout = TIMEOUT_S,
-    tls: shared.UseTls = False,
-    tls_ca: shared.TlsCa = None,
-    tls_cert: shared.TlsCert = None,
-    tls_key: shared.TlsKey = None,
+    tolerance: Annotated[float, threshold("Exit 1 if a score is more than N off.")] = 0.5,
+    connection: _ServerConnection,
 ) -> None:
     """Compare a server's scores and speed with this process's."""
     from iqa_client import Client
-    from iqa_client._cli.inputs import find_images
-    from iqa_client._cli.selection import Verdict
+    from iqa_core.presentation.wording import place
+    from iqa_core.reading.folders import find_images
     from iqa_triton.parity import compare
 
     images = [path for path, _ in find_images(paths)]
     if not images:
         raise ValueError(f"no images in {', '.join(paths)}")
-    with shared.connect(context.params) as served, Client(model=model) as local:
+    with connection.open(model) as served, Client(model=model) as local:
         found, failed = compare(served, local, images)
-    verdict = Verdict()
-    for _ in verdict.watch(failed):
-        pass
+    for result in failed:
+        complain(f"{place(result)}: {result.error}")
+    reading_status = Status.UNREADABLE if failed else Status.FINE
     if found is None:
         complain("no image has a score, so nothing was compared")
-        raise typer.Exit(max(verdict.status, Status.USAGE))
+        raise typer.Exit(max(reading_status, Status.USAGE))
     print(f"images compared     {found.compared}")
     print(f"mean difference     {found.mean_difference:.3f}")
     print(f"largest difference  {found.largest_difference:.3f} ({printable(found.worst_place)})")
@@ -187,7 +191,7 @@ def check(
         f"images a second     {found.served_per_s:.1f} served, {found.local_per_s:.1f} in process"
     )
     status = Status.UNDER_THRESHOLD if found.largest_difference > tolerance else Status.FINE
-    raise typer.Exit(max(verdict.status, status))
+    raise typer.Exit(max(reading_status, status))
 
 
 def main() -> None:
@@ -197,7 +201,7 @@ def main() -> None:
 def _build(
     folder: Path, models: list[str] | None, serving: Serving, plan_cache: Path | None = None
 ) -> list[str]:
-    from iqa_client._bundle import find_bundle, shipped_names
+    from iqa_core.bundles.bundle import find_bundle, shipped_names
     from iqa_triton.plans import needs_plans
     from iqa_triton.repository import build_repository
 

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import msgspec
 from tritonclient.grpc import model_config_pb2 as schema
 
-from iqa_client import _ensemble as contract
-from iqa_client._limits import Limits
-from iqa_client._manifest import PIXELS, THUMBNAIL, Manifest, Stage, TensorSpec
+from iqa_core import ensemble as contract
+from iqa_core.base.limits import Limits
+from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Manifest, Stage, TensorSpec
 from iqa_triton import shapes
 from iqa_triton.settings import AFTER, DONE, FUSION, PREPROCESS, Backend, Serving
 

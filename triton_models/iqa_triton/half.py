@@ -10,7 +10,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from iqa_client._arrays import Array
+from iqa_core.base.arrays import Array
 
 _FLOAT, _HALF = TensorProto.FLOAT, TensorProto.FLOAT16
 _HEAVY = {"Conv", "Gemm", "MatMul"}

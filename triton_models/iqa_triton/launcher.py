@@ -17,7 +17,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from iqa_client._errors import ServerError
+from iqa_core.base.errors import ServerError
 from iqa_triton.binary import find_triton
 from iqa_triton.settings import Endpoint
 

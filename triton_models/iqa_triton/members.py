@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from iqa_client import _ensemble as contract
-from iqa_client._arrays import Tensors
-from iqa_client._errors import ImageError
-from iqa_client._fusion import fuse
-from iqa_client._limits import MIN_SIDE, Limits
-from iqa_client._manifest import PIXELS, Manifest, parse_manifest
-from iqa_client._preprocess import cut_whole, nothing_to_judge, preprocess
-from iqa_client._reading import ReadOptions, choose_plane, open_planes
-from iqa_client._tiling import run_tiled_on_view
+from iqa_core import ensemble as contract
+from iqa_core.base.arrays import Tensors
+from iqa_core.base.errors import ImageError
+from iqa_core.base.limits import MIN_SIDE, Limits
+from iqa_core.bundles.manifest import PIXELS, Manifest, parse_manifest
+from iqa_core.pipeline.fusion import fuse
+from iqa_core.pipeline.preprocess import cut_whole, nothing_to_judge, preprocess
+from iqa_core.pipeline.tiling import run_tiled_on_view
+from iqa_core.reading import ReadOptions, choose_plane, open_planes
 from iqa_triton import shapes
 from iqa_triton.settings import DONE, FUSION, GRAPH_FILE, PREPROCESS
 
@@ -59,7 +59,7 @@ def _preprocess(inputs: Tensors, manifest: Manifest, limits: Limits) -> Tensors:
 
 
 def _load_stage(path: Path, role: str, manifest: Manifest, limits: Limits) -> Member:
-    from iqa_client._onnx import OnnxGraph
+    from iqa_core.pipeline.onnx_graph import OnnxGraph
 
     stage = next(stage for stage in manifest.stages if stage.name == role)
     # Members already run side by side, as processes; more threads would only fight them.

@@ -7,9 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from iqa_client import Client, ModelError, Result
-from iqa_client._cli.inputs import jobs_for
-from iqa_client._cli.wording import place
-from iqa_client._reading import ReadOptions
+from iqa_core.presentation.wording import place
 
 _TIMED_S = 3
 
@@ -64,8 +62,8 @@ def _difference(a: Result, b: Result) -> float:
 
 
 def _rate(client: Client, paths: Sequence[str]) -> float:
-    """Planes in flight are waited for, so that none of their work is left out or left running."""
+    """Files in flight are waited for, so that none of their work is left out or left running."""
     start = time.perf_counter()
-    jobs = jobs_for(itertools.cycle(paths), ReadOptions())
-    in_time = itertools.takewhile(lambda _: time.perf_counter() - start < _TIMED_S, jobs)
-    return sum(1 for _ in client._score_jobs(in_time, False, None)) / (time.perf_counter() - start)
+    endless = itertools.cycle(paths)
+    in_time = itertools.takewhile(lambda _: time.perf_counter() - start < _TIMED_S, endless)
+    return sum(1 for _ in client.score_many(in_time, maps=False)) / (time.perf_counter() - start)

@@ -8,8 +8,8 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from iqa_client._errors import ModelError, ServerError
-from iqa_client._files import replacing
+from iqa_core.base.errors import ModelError, ServerError
+from iqa_core.base.files import replacing
 from iqa_triton.settings import GRAPH_FILE, PLAN_FILE, PROFILE_FILE
 
 _TRTEXEC_IN_IMAGE = "/usr/src/tensorrt/bin/trtexec"

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from google.protobuf import text_format
 
-from iqa_client._bundle import Bundle
-from iqa_client._ensemble import ensemble_name
-from iqa_client._errors import ModelError
-from iqa_client._files import replacing
-from iqa_client._manifest import Stage
-from iqa_client._reading.pnm import encode_pnm
+from iqa_core.base.errors import ModelError
+from iqa_core.base.files import replacing
+from iqa_core.bundles.bundle import Bundle
+from iqa_core.bundles.manifest import Stage
+from iqa_core.ensemble import ensemble_name
+from iqa_core.reading.pnm import encode_pnm
 from iqa_triton import configs, shapes
 from iqa_triton.settings import FUSION, GRAPH_FILE, PREPROCESS, PROFILE_FILE, Backend, Serving
 

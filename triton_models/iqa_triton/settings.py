@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
-from iqa_client._limits import Limits
+from iqa_core.base.limits import Limits
 
 PREPROCESS, FUSION = "preprocess", "fusion"
 AFTER, DONE = "AFTER", "DONE"

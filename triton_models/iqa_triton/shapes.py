@@ -4,9 +4,9 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
-from iqa_client._limits import MAX_PIXELS, Limits
-from iqa_client._manifest import PIXELS, THUMBNAIL, Manifest, Stage, TensorSpec
-from iqa_client._preprocess import grid_shape
+from iqa_core.base.limits import MAX_PIXELS, Limits
+from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Manifest, Stage, TensorSpec
+from iqa_core.pipeline.preprocess import grid_shape
 
 _USUAL_SIZE = (1080, 1920)
 _MOST_THUMBNAILS = 16

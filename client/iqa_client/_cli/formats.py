@@ -6,9 +6,11 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-from iqa_client._cli.wording import diagnosis, place, word_for
-from iqa_client._commands import printable, spreadsheet_text
-from iqa_client._result import Result, describe_index
+from iqa_core.base.text import printable, spreadsheet_text
+from iqa_core.pipeline.result import Result
+from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.wording import diagnosis, place
+from iqa_core.reading import describe_index
 
 _PROBABILITY = "p_"
 

@@ -2,17 +2,37 @@
 
 import codecs
 import io
+import itertools
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
+from pathlib import Path
 
+from iqa_client._cli.options import Inputs, Reading
 from iqa_client._client import Job, find_jobs
-from iqa_client._errors import ImageError, one_line
-from iqa_client._reading import ReadOptions, formats
+from iqa_core.reading import ReadOptions
+from iqa_core.reading.folders import STDIN, find_images, is_image
 
-STDIN = "-"
 _CHUNK_BYTES = 1 << 16
+
+
+def find_work(inputs: Inputs, reading: Reading, out: Path | None) -> Iterator[Job]:
+    """The planes to score. Raises `ValueError` at once if none is named, or `out` is an input."""
+    paths, listing = inputs.paths or [], inputs.files_from
+    if not paths and not listing:
+        raise ValueError("name an image or a folder, or use --files-from")
+    if [*paths, listing].count(STDIN) > 1:
+        raise ValueError("stdin can be read only once")
+    if listing not in (None, STDIN):
+        os.stat(listing)  # fail before any output is begun
+    if out and (
+        is_image(out) or (listing not in (None, STDIN) and out.exists() and out.samefile(listing))
+    ):
+        raise ValueError(f"{out}: is an image or the list of paths, and will not be overwritten")
+    return jobs_for(
+        itertools.chain(paths, read_list(listing) if listing else []), reading.options()
+    )
 
 
 def jobs_for(paths: Iterable[str], options: ReadOptions) -> Iterator[Job]:
@@ -21,15 +41,6 @@ def jobs_for(paths: Iterable[str], options: ReadOptions) -> Iterator[Job]:
             yield Job(path, problem)
         else:
             yield from find_jobs(sys.stdin.buffer if path == STDIN else path, path, options)
-
-
-def find_images(paths: Iterable[str]) -> Iterator[tuple[str, ImageError | None]]:
-    """Files as given, and the images in folders. A folder that cannot be listed has an error."""
-    for path in paths:
-        if path != STDIN and os.path.isdir(path):
-            yield from _walk(path, set())
-        else:
-            yield path, None
 
 
 def read_list(name: str) -> Iterator[str]:
@@ -61,35 +72,3 @@ def _listed_path(line: bytes, separator: bytes | None) -> str:
         if "\0" not in from_windows and os.path.lexists(from_windows)
         else os.fsdecode(tidy)
     )
-
-
-def _walk(folder: str, seen: set[tuple[int, int]]) -> Iterator[tuple[str, ImageError | None]]:
-    try:
-        status = os.stat(folder)
-        if (status.st_dev, status.st_ino) in seen:  # a link back to somewhere already visited
-            return
-        seen.add((status.st_dev, status.st_ino))
-        names = sorted(os.listdir(folder))
-    except OSError as error:
-        yield folder, ImageError(f"cannot list the folder: {one_line(error)}")
-        return
-    for name in names:
-        path = os.path.join(folder, name)
-        if name.startswith("._"):  # macOS metadata
-            continue
-        if os.path.isdir(path):
-            yield from _walk(path, seen)
-        elif os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device would block
-            continue
-        elif formats.has_image_suffix(name) or is_image(path):  # a broken .jpg must be reported
-            yield path, None
-
-
-def is_image(path: str | os.PathLike[str]) -> bool:
-    if not os.path.isfile(path):
-        return False
-    try:
-        with open(path, "rb") as file:
-            return formats.recognise(file.read(formats.HEAD_BYTES)) is not None
-    except OSError:
-        return False

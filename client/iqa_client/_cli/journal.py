@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from iqa_client._cli.formats import Csv, JsonLines
 from iqa_client._client import Job
-from iqa_client._errors import ImageError, IqaError
-from iqa_client._result import Result
+from iqa_core.base.errors import ImageError, IqaError
+from iqa_core.pipeline.result import Result
 
 _Key = tuple[str | None, tuple[tuple[str, int], ...]]
 

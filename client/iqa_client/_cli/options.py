@@ -1,19 +1,18 @@
 """The options that several commands take. Nothing heavy is imported here."""
 
-import functools
-import os
+from dataclasses import dataclass
 from enum import StrEnum
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from iqa_client._limits import MIN_SIDE
+from iqa_client.connection_flags import Connection
+from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
 
 if TYPE_CHECKING:
     from iqa_client._client import Client
-
-TOKEN_VARIABLE = "IQA_TOKEN"  # no flag: a command line shows in `ps` and in shell history
+    from iqa_core.bundles.manifest import FusionRule
+    from iqa_core.reading import ReadOptions
 
 
 class OutputFormat(StrEnum):
@@ -38,20 +37,6 @@ class Rule(StrEnum):
 class MapKind(StrEnum):
     QUALITY = "quality"
     DISTORTION = "distortion"
-
-
-def _on_the_scale(value: float | None) -> float | None:
-    if value is not None and not value >= 0:  # NaN would pass every image
-        raise typer.BadParameter("scores run from 0 to 100")
-    return value
-
-
-def threshold(text: str) -> Any:
-    return typer.Option(help=text, metavar="N", callback=_on_the_scale)
-
-
-def _pem(text: str) -> Any:
-    return typer.Option(help=text, metavar="PEM")
 
 
 Paths = Annotated[
@@ -84,36 +69,43 @@ Jobs = Annotated[
     typer.Option(min=1, metavar="N", help="Images in flight. [default: by cores or servers]"),
 ]
 Best = Annotated[bool, typer.Option("--best", help="Keep only each stack's best plane.")]
-Server = Annotated[
-    str | None,
-    typer.Option(
-        metavar="HOST:PORT",
-        envvar="IQA_SERVER",
-        help=f"Score on Triton; separate several with commas. {TOKEN_VARIABLE} may hold a token.",
-    ),
-]
-Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="The deadline for each request.")]
-UseTls = Annotated[bool, typer.Option("--tls", help="Use TLS. The other --tls options imply it.")]
-TlsCa = Annotated[Path | None, _pem("Trust this authority in place of the public ones.")]
-TlsCert = Annotated[Path | None, _pem("Your certificate, for mutual TLS.")]
-TlsKey = Annotated[Path | None, _pem("Its key.")]
 
 
-def connect(given: dict[str, Any]) -> "Client":
-    """From a command's parsed parameters."""
-    from iqa_client import Client, Tls
+@dataclass(frozen=True)
+class Inputs:
+    """Which images."""
 
-    files = {name: given[f"tls_{name}"] for name in ("ca", "cert", "key")}
-    open_client = functools.partial(
-        Client,
-        given["server"],
-        fusion=given.get("fusion"),
-        timeout_s=given["timeout"],
-        tls=Tls(**files) if given["tls"] or any(files.values()) else None,
-        token=os.environ.get(TOKEN_VARIABLE, "").strip() or None,
-    )
-    if given["server"] and "model" in given:
-        # One run keeps to one version, though a newer one may go live meanwhile.
-        with open_client(model=given["model"]) as probe:
-            return open_client(model=str(probe.model_info()))
-    return open_client(model=given.get("model", "default"))
+    paths: Paths = None
+    files_from: FilesFrom = None
+
+    @property
+    def countable(self) -> list[str] | None:
+        """The paths, if they are all known at the start."""
+        return None if self.files_from else self.paths
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How images become pixels."""
+
+    intensity_range: Range = None
+    resize: Resize = None
+    max_pixels: MaxPixels = MAX_PIXELS
+
+    def options(self) -> "ReadOptions":
+        from iqa_core.reading import ReadOptions
+
+        return ReadOptions(self.intensity_range or None, None, self.resize, self.max_pixels)
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Which model scores, and by which rule."""
+
+    model: Model = "default"
+    fusion: Fusion = None
+
+    def open(self, connection: Connection) -> "Client":
+        return connection.open(
+            self.model, cast("FusionRule | None", self.fusion and str(self.fusion))
+        )

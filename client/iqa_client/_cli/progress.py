@@ -5,8 +5,8 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from iqa_client._cli.inputs import find_images
-from iqa_client._result import Result
+from iqa_core.pipeline.result import Result
+from iqa_core.reading.folders import find_images
 
 
 class Progress:

@@ -3,11 +3,14 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NoReturn
+
+import typer
 
 from iqa_client._cli.options import Order
-from iqa_client._cli.wording import place
-from iqa_client._commands import Status, complain
-from iqa_client._result import Result
+from iqa_core.commands.running import Status, complain
+from iqa_core.pipeline.result import Result
+from iqa_core.presentation.wording import place
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,12 @@ class Verdict:
             elif self._fail_under is not None and _rank(result) < self._fail_under:
                 self.status = max(self.status, Status.UNDER_THRESHOLD)
             yield result
+
+    def finish(self) -> NoReturn:
+        """End the command with the exit status."""
+        if not self.count:
+            typer.echo("No images were found.", err=True)
+        raise typer.Exit(self.status)
 
 
 def best_planes(results: Iterable[Result]) -> Iterator[Result]:

@@ -1,40 +1,5 @@
 """Where a plane is judged: in this process, or on a Triton server."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from iqa_client._transports.base import Answer, Request, Transport
 
-from iqa_client._fusion import Judgement
-from iqa_client._manifest import FusionRule, Manifest
-from iqa_client._reading import Plane
-
-
-@dataclass(frozen=True)
-class Request:
-    plane: Plane
-    maps: bool
-    rule: FusionRule | None
-    alone: bool
-    """No other request is expected beside it, so it may take every core."""
-
-
-@dataclass(frozen=True)
-class Answer:
-    manifest: Manifest
-    warnings: frozenset[str]
-    judgement: Judgement | None
-    """None if there was nothing to judge."""
-
-
-class Transport(Protocol):
-    """Safe to use from several threads."""
-
-    concurrency: int
-    """How many requests in flight keep it busy."""
-
-    def manifest(self) -> Manifest: ...
-
-    def available(self) -> list[Manifest]: ...
-
-    def answer(self, request: Request) -> Answer: ...
-
-    def close(self) -> None: ...
+__all__ = ["Answer", "Request", "Transport"]

@@ -15,8 +15,8 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its C core would repeat our e
 import grpc
 from tritonclient.grpc import service_pb2_grpc
 
-from iqa_client._errors import ServerError, one_line
 from iqa_client._transports.settings import Settings, Tls
+from iqa_core.base.errors import ServerError, one_line
 
 _DEFAULT_PORT = 8001
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0

@@ -2,18 +2,16 @@
 
 import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
-from iqa_client._arrays import Tensors
-from iqa_client._bundle import Bundle, find_bundle, shipped_names
-from iqa_client._cores import usable_cores
-from iqa_client._errors import ModelError
-from iqa_client._manifest import Manifest, Stage
-from iqa_client._onnx import OnnxGraph
-from iqa_client._pipeline import judge
-from iqa_client._preprocess import nothing_to_judge
-from iqa_client._tiling import Graph
 from iqa_client._transports import Answer, Request
+from iqa_core.base.cores import usable_cores
+from iqa_core.base.errors import ModelError
+from iqa_core.bundles.bundle import find_bundle, shipped_names
+from iqa_core.bundles.manifest import Manifest
+from iqa_core.pipeline.judge import judge
+from iqa_core.pipeline.loading import load_graphs
+from iqa_core.pipeline.preprocess import nothing_to_judge
+from iqa_core.pipeline.tiling import Graph
 
 # In a smaller picture, stages that run side by side only take cores from each other.
 _OVERLAP_FROM_PIXELS = 1_000_000
@@ -57,22 +55,3 @@ class LocalTransport:
             if threads not in self._graphs_by_threads:
                 self._graphs_by_threads[threads] = load_graphs(self._bundle, threads)
             return self._graphs_by_threads[threads]
-
-
-def load_graphs(bundle: Bundle, threads: int) -> dict[str, Graph]:
-    """Returns at once. Each graph waits for its own file only, and raises if that is unusable."""
-    pool = ThreadPoolExecutor(2 * len(bundle.manifest.stages), "iqa-load")
-
-    def start(stage: Stage) -> Graph:
-        checked = pool.submit(bundle.check, stage)
-        loaded = pool.submit(OnnxGraph, bundle.file(stage), threads)
-
-        def run(inputs: Tensors) -> Tensors:
-            checked.result()
-            return loaded.result()(inputs)
-
-        return run
-
-    graphs = {stage.name: start(stage) for stage in bundle.manifest.stages}
-    pool.shutdown(wait=False)
-    return graphs

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iqa_client import _ensemble as contract
-from iqa_client._arrays import Tensors
-from iqa_client._bundle import MANIFEST_FILE, find_bundle, shipped_names
-from iqa_client._errors import ImageError, ModelError, ServerError
-from iqa_client._limits import Limits
-from iqa_client._manifest import Manifest, Stage, parse_manifest
-from iqa_client._pipeline import judge
-from iqa_client._preprocess import nothing_to_judge
-from iqa_client._reading import Picture
-from iqa_client._reading.pnm import encode_pnm
 from iqa_client._transports import Answer, Request
 from iqa_client._transports.channel import Channel, RefusedError
 from iqa_client._transports.settings import Settings
+from iqa_core import ensemble as contract
+from iqa_core.base.arrays import Tensors
+from iqa_core.base.errors import ImageError, ModelError, ServerError
+from iqa_core.base.limits import Limits
+from iqa_core.bundles.bundle import MANIFEST_FILE, find_bundle, shipped_names
+from iqa_core.bundles.manifest import Manifest, Stage, parse_manifest
+from iqa_core.pipeline.judge import judge
+from iqa_core.pipeline.preprocess import nothing_to_judge
+from iqa_core.reading import Picture
+from iqa_core.reading.pnm import encode_pnm
 
 # isort: split
 from tritonclient import utils as triton_types  # after `channel`, which quietens gRPC

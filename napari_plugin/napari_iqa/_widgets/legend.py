@@ -9,7 +9,8 @@ from qtpy.QtCore import QRectF, Qt
 from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent
 from qtpy.QtWidgets import QWidget
 
-from napari_iqa._colours import COLOUR_MAPS, distortion_colours
+from iqa_core.presentation.colours import distortion_colours
+from napari_iqa._colours import COLOUR_MAPS
 from napari_iqa._maps import MapChoice
 from napari_iqa._wording import label_name
 

@@ -10,9 +10,9 @@ from PIL import Image
 from typer.testing import CliRunner
 
 from iqa_client import Client
-from iqa_client._onnx import OnnxGraph
-from iqa_client._preprocess import cut_whole, thumbnail
-from iqa_training import cli, shards
+from iqa_core.pipeline.onnx_graph import OnnxGraph
+from iqa_core.pipeline.preprocess import cut_whole, thumbnail
+from iqa_training import cli
 from iqa_training.default import finetune, graphs, reproduce
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import FEATURES, DetailNetwork
@@ -20,6 +20,7 @@ from iqa_training.default.features import KINDS
 from iqa_training.default.heads import Classifier, Experts, cell_statistics
 from iqa_training.default.recipe import load_recipe
 from iqa_training.default.sources import find_sources
+from iqa_training.fitting import shards
 
 
 def run_graph(graph, **inputs):
@@ -55,7 +56,7 @@ def test_detail_graph_follows_torch(picture):
 
 
 def test_shipped_context_graph_follows_the_published_weights(picture):
-    from iqa_client._bundle import find_bundle
+    from iqa_core.bundles.bundle import find_bundle
 
     network, bundle = ContextNetwork().eval(), find_bundle("default")
     try:

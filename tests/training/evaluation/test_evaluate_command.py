@@ -11,13 +11,13 @@ import pytest
 import torch
 from PIL import Image
 
-from iqa_client._bundle import find_bundle
-from iqa_client._manifest import CELL_PROBABILITIES, CELL_SCORES, PIXELS, Grid
+from iqa_core.bundles.bundle import find_bundle
+from iqa_core.bundles.manifest import CELL_PROBABILITIES, CELL_SCORES, PIXELS, Grid
 from iqa_training import cli
 from iqa_training.evaluation import report, statistics
 from iqa_training.evaluation.kernels import first_layers
 from iqa_training.export import to_onnx, write_bundle
-from iqa_training.storage import store_as_int8
+from iqa_training.export.storage import store_as_int8
 
 ODD_LABEL = r"=$\oops$"  # a formula to a spreadsheet, and a broken one to Matplotlib
 

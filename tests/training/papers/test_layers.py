@@ -7,13 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter, uniform_filter
 from torch import nn
 
+from iqa_training.export.storage import factorise
 from iqa_training.papers.backbones import GatedInstanceNorm
 from iqa_training.papers.contrast import LocalContrast
 from iqa_training.papers.fu2016 import ResponseNormalisation
 from iqa_training.papers.kang2014 import Kang2014, KangOptions
 from iqa_training.papers.layers import GreyConvolution, global_max, global_mean
 from iqa_training.papers.ma2020 import GaussianPyramid
-from iqa_training.storage import factorise
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from iqa_client import Client
-from iqa_client._preprocess import cut_whole
+from iqa_core.pipeline.preprocess import cut_whole
 from iqa_training.papers import bundling
 from iqa_training.papers.catalogue import build, parse_options
 from iqa_training.papers.patches import Patches

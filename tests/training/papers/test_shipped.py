@@ -11,8 +11,8 @@ from onnx import TensorProto, helper, numpy_helper
 from PIL import Image, ImageFilter
 
 from iqa_client import Client
-from iqa_client._bundle import find_bundle
-from iqa_client._preprocess import cut_whole
+from iqa_core.bundles.bundle import find_bundle
+from iqa_core.pipeline.preprocess import cut_whole
 from iqa_training.damage.compression import resave
 from iqa_training.papers.catalogue import PAPERS
 

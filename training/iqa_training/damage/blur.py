@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from iqa_client._arrays import Array, Pixels
+from iqa_core.base.arrays import Array, Pixels
 from iqa_training.damage.ranges import between, to_pixels
 
 

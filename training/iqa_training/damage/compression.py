@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
-from iqa_client._arrays import Pixels
+from iqa_core.base.arrays import Pixels
 from iqa_training.damage.ranges import between
 
 _JPEG2000_HEADER_BYTES = 150

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iqa_client._arrays import Array, Pixels
+from iqa_core.base.arrays import Array, Pixels
 
 
 def between(slightest: float, worst: float, severity: float) -> float:

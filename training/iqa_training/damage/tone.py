@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from iqa_client._arrays import Array, Pixels
+from iqa_core.base.arrays import Array, Pixels
 from iqa_training.damage.ranges import between, to_pixels
 
 _LEVELS = np.arange(256) / 255

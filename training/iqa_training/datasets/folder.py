@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from iqa_client._commands import printable
+from iqa_core.base.text import printable
 
 _MOST_LISTED = 20
 

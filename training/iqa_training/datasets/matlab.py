@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from iqa_client._arrays import Array
-from iqa_client._errors import one_line
+from iqa_core.base.arrays import Array
+from iqa_core.base.errors import one_line
 
 
 def read_vector(path: Path, variable: str, length: int | None = None) -> Array:

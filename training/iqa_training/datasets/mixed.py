@@ -11,13 +11,13 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
-from iqa_client._arrays import Pixels
-from iqa_client._files import replacing
-from iqa_client._preprocess import nothing_to_judge
+from iqa_core.base.arrays import Pixels
+from iqa_core.base.files import replacing
+from iqa_core.pipeline.preprocess import nothing_to_judge
 from iqa_training.damage.compression import resave
+from iqa_training.damage.haarpsi import haarpsi
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.datasets.records import read_pixels
-from iqa_training.haarpsi import haarpsi
 from iqa_training.progress import track
 
 # Level 0 leaves the image as it is.

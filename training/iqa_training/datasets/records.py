@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from iqa_client._arrays import Array, Pixels
-from iqa_client._errors import ImageError
-from iqa_client._reading import ReadOptions, choose_plane, open_planes
+from iqa_core.base.arrays import Array, Pixels
+from iqa_core.base.errors import ImageError
+from iqa_core.reading import ReadOptions, choose_plane, open_planes
 
 
 @dataclass(frozen=True)

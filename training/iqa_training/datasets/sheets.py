@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from iqa_client._errors import one_line
+from iqa_core.base.errors import one_line
 
 _SEPARATORS = ",;\t| "
 _BYTE_ORDER_MARKS = {  # UTF-32's first, as one of them starts like UTF-16's

@@ -8,8 +8,8 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iqa_training.resnet import IMAGENET_MEAN, IMAGENET_STD
-from iqa_training.rounding import rounding_weights
+from iqa_training.export.rounding import rounding_weights
+from iqa_training.papers.resnet import IMAGENET_MEAN, IMAGENET_STD
 
 _PATCH, _PATCHES = 14, 11
 _TOKENS = 1 + _PATCHES**2

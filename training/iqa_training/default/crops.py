@@ -7,12 +7,12 @@ damage. The latter line up to the pixel, so that training can cut and join them.
 import numpy as np
 from numpy.random import Generator
 
-from iqa_client._arrays import Tensors
+from iqa_core.base.arrays import Tensors
 from iqa_training.default import samples, scenes
 from iqa_training.default.detail import BORDER
 from iqa_training.default.samples import CELL, Sample
 from iqa_training.default.sources import Sources
-from iqa_training.shards import stack
+from iqa_training.fitting.shards import stack
 
 CELLS, SET_SIZE = 6, 4
 _SIDE = CELLS * CELL

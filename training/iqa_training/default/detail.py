@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from iqa_training.default.samples import CELL
-from iqa_training.rounding import INT8_STEPS
+from iqa_training.export.rounding import INT8_STEPS
 
 OWN_FEATURES, _SHARED_FEATURES = 160, 64
 FEATURES = OWN_FEATURES + _SHARED_FEATURES

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 
-from iqa_client._arrays import Array, Pixels
+from iqa_core.base.arrays import Array, Pixels
 from iqa_training.damage.ranges import to_pixels
 
 # Matplotlib's own fonts, so that the pictures do not depend on what the system has installed.

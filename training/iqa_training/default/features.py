@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
-from iqa_client._arrays import Tensors
-from iqa_client._manifest import PIXELS, THUMBNAIL
-from iqa_client._onnx import OnnxGraph
-from iqa_client._preprocess import scale, thumbnail
-from iqa_client._tiling import run_tiled
+from iqa_core.base.arrays import Tensors
+from iqa_core.bundles.manifest import PIXELS, THUMBNAIL
+from iqa_core.pipeline.onnx_graph import OnnxGraph
+from iqa_core.pipeline.preprocess import scale, thumbnail
+from iqa_core.pipeline.tiling import run_tiled
 from iqa_training.damage import TONE_LABELS
 from iqa_training.default import samples, scenes
 from iqa_training.default.context import THUMBNAIL_SIDE
@@ -23,7 +23,7 @@ from iqa_training.default.graphs import CELLS, CONTEXT, GRID
 from iqa_training.default.heads import cell_statistics
 from iqa_training.default.samples import Sample
 from iqa_training.default.sources import Sources
-from iqa_training.shards import stack
+from iqa_training.fitting.shards import stack
 
 KINDS = ("rated", *scenes.UNRATED_KINDS, "resaved", "focus", "joined", "rare", "slide", "spoilt")
 JOINED_KINDS = ("joined", "rare")

@@ -13,16 +13,15 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from iqa_client import Client, ImageError
-from iqa_client._arrays import Array, Pixels, Tensors
-from iqa_client._bundle import Bundle, find_bundle
-from iqa_client._cores import usable_cores
-from iqa_client._manifest import CELL_PROBABILITIES, SCALE, Calibration, parse_manifest
-from iqa_client._pipeline import run_stages
-from iqa_client._preprocess import nothing_to_judge
-from iqa_client._streaming import map_in_order
-from iqa_client._tiling import Graph
-from iqa_client._transports.local import load_graphs
-from iqa_training import loop
+from iqa_core.base.arrays import Array, Pixels, Tensors
+from iqa_core.base.cores import usable_cores
+from iqa_core.base.streaming import map_in_order
+from iqa_core.bundles.bundle import Bundle, find_bundle
+from iqa_core.bundles.manifest import CELL_PROBABILITIES, SCALE, Calibration, parse_manifest
+from iqa_core.pipeline.judge import run_stages
+from iqa_core.pipeline.loading import load_graphs
+from iqa_core.pipeline.preprocess import nothing_to_judge
+from iqa_core.pipeline.tiling import Graph
 from iqa_training.datasets import Dataset, RatedImage
 from iqa_training.default.graphs import CELLS, CONTEXT, head_graph
 from iqa_training.default.heads import Experts, cell_statistics
@@ -31,9 +30,10 @@ from iqa_training.default.train_heads import predict
 from iqa_training.default.validation import COVERAGE
 from iqa_training.evaluation import statistics
 from iqa_training.export import check_bundle_target, write_bundle
+from iqa_training.export.storage import stored_weights
+from iqa_training.fitting import loop
+from iqa_training.fitting.shards import stack
 from iqa_training.progress import track
-from iqa_training.shards import stack
-from iqa_training.storage import stored_weights
 
 _LEAST_REFERENCES = 10
 _TEST_SHARE, _VALIDATION_SHARE = 0.2, 0.15

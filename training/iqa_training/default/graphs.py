@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from iqa_client._arrays import Pixels
-from iqa_client._manifest import (
+from iqa_core.base.arrays import Pixels
+from iqa_core.bundles.manifest import (
     CELL_PROBABILITIES,
     CELL_SCORES,
     CELL_WEIGHTS,
@@ -16,14 +16,14 @@ from iqa_client._manifest import (
     THUMBNAIL,
     Grid,
 )
-from iqa_client._preprocess import cut_whole, thumbnail
+from iqa_core.pipeline.preprocess import cut_whole, thumbnail
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import BORDER, FEATURES, MARGIN_CELLS, CellList, DetailNetwork
 from iqa_training.default.heads import Classifier, Experts, cell_statistics
 from iqa_training.default.samples import CELL
 from iqa_training.export import to_onnx
-from iqa_training.quantise import quantise
-from iqa_training.storage import store_as_int8
+from iqa_training.export.quantise import quantise
+from iqa_training.export.storage import store_as_int8
 
 CELLS, CONTEXT = "CELL_FEATURES", "CONTEXT_FEATURES"
 GRID = Grid("dense", CELL, BORDER, MARGIN_CELLS, tile_cells=64 * 64)

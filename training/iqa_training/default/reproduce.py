@@ -9,9 +9,9 @@ import msgspec
 import numpy as np
 import torch
 
-from iqa_client._arrays import Pixels, Tensors
-from iqa_client._files import replacing
-from iqa_client._manifest import Calibration
+from iqa_core.base.arrays import Pixels, Tensors
+from iqa_core.base.files import replacing
+from iqa_core.bundles.manifest import Calibration
 from iqa_training.damage import LABELS
 from iqa_training.default import graphs, samples, scenes
 from iqa_training.default.context import THUMBNAIL_SIDE, ContextNetwork
@@ -24,8 +24,8 @@ from iqa_training.default.train_detail import train_detail
 from iqa_training.default.train_heads import add_probabilities, train_classifier, train_experts
 from iqa_training.default.validation import validate
 from iqa_training.export import check_bundle_target, write_bundle
+from iqa_training.fitting.shards import load_shards, make_shards
 from iqa_training.progress import say
-from iqa_training.shards import load_shards, make_shards
 
 _DESCRIPTION = "Real photos, lab damage, microscopy and screenshots, on one scale"
 _CROP_SETS_PER_SHARD = 500

@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from iqa_client._arrays import Array, Pixels
+from iqa_core.base.arrays import Array, Pixels
 from iqa_training.damage import LABELS, Damage, blur
 from iqa_training.damage.compression import resave
+from iqa_training.damage.haarpsi import haarpsi, pool, similarity_maps
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.default.scenes import Scene, grey, resize
-from iqa_training.haarpsi import haarpsi, pool, similarity_maps
 
 CELL = 32
 SOFT_BACKDROP_SIMILARITY = 0.94

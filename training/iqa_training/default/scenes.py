@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
-from iqa_client._arrays import Pixels
+from iqa_core.base.arrays import Pixels
 from iqa_training.damage import LABELS, TONE_LABELS
 from iqa_training.damage.compression import resave
 from iqa_training.damage.ranges import to_pixels

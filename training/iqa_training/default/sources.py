@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from iqa_client._arrays import Pixels
+from iqa_core.base.arrays import Pixels
 
 _GOOD_RATING = 0.76
 

@@ -7,7 +7,6 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from iqa_training import loop
 from iqa_training.default import targets
 from iqa_training.default.batches import Batches
 from iqa_training.default.features import HARMLESS, LADDER, PARTIAL, SPECKS
@@ -15,6 +14,7 @@ from iqa_training.default.heads import Classifier, Experts
 from iqa_training.default.samples import SOFT_BACKDROP_SIMILARITY
 from iqa_training.default.strips import is_joined, strip_disorder
 from iqa_training.default.targets import Table, distance
+from iqa_training.fitting import loop
 
 # These scenes teach the order of scores. In full, they make the classifier doubt clean pictures.
 _CLASSIFIER_ODDS = {"joined": 0.3, "rare": 0.3, "spoilt": 0}

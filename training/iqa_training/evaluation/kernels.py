@@ -3,9 +3,9 @@
 import onnx
 from onnx import helper
 
-from iqa_client._arrays import Array
-from iqa_client._bundle import Bundle
-from iqa_client._onnx import OnnxGraph
+from iqa_core.base.arrays import Array
+from iqa_core.bundles.bundle import Bundle
+from iqa_core.pipeline.onnx_graph import OnnxGraph
 
 _FEWEST_KERNELS = 8  # smaller convolutions are fixed filters, such as a local mean
 

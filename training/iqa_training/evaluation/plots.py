@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iqa_client._arrays import Array
-from iqa_client._commands import printable
+from iqa_core.base.arrays import Array
+from iqa_core.base.text import printable
 from iqa_training.evaluation.scoring import Scored
 from iqa_training.evaluation.statistics import fit_logistic, srocc
 

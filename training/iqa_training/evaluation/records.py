@@ -6,8 +6,8 @@ from typing import Any
 
 import msgspec
 
-from iqa_client._commands import printable
-from iqa_client._files import replacing
+from iqa_core.base.files import replacing
+from iqa_core.base.text import printable
 from iqa_training.evaluation.statistics import MEASURES
 
 

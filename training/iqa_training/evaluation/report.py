@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from iqa_client._arrays import Array
-from iqa_client._bundle import Bundle
-from iqa_client._commands import spreadsheet_text
-from iqa_client._files import replacing
+from iqa_core.base.arrays import Array
+from iqa_core.base.files import replacing
+from iqa_core.base.text import spreadsheet_text
+from iqa_core.bundles.bundle import Bundle
 from iqa_training.evaluation import plots
 from iqa_training.evaluation.kernels import first_layers
 from iqa_training.evaluation.records import align, figures_table, write_json

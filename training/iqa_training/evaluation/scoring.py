@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iqa_client import Client, ImageError, Result
-from iqa_client._arrays import Array
+from iqa_core.base.arrays import Array
 from iqa_training.datasets import Dataset, RatedImage
 from iqa_training.progress import track
 

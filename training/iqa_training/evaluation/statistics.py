@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
-from iqa_client._arrays import Array
+from iqa_core.base.arrays import Array
 
 MEASURES = ("srocc", "krocc", "plcc", "rmse")
 

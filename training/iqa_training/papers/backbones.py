@@ -9,9 +9,9 @@ import torch
 from safetensors.torch import load_file
 from torch import Tensor, nn
 
-from iqa_client._errors import one_line
+from iqa_core.base.errors import one_line
 from iqa_training.papers.layers import global_mean
-from iqa_training.resnet import ResNet
+from iqa_training.papers.resnet import ResNet
 
 _EPSILON = 1e-3  # the usual 1e-5 is lost in float16
 _BATCH_EPSILON = 1e-5

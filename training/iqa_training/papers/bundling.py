@@ -7,11 +7,11 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from iqa_client._bundle import Bundle
-from iqa_client._manifest import PIXELS
+from iqa_core.bundles.bundle import Bundle
+from iqa_core.bundles.manifest import PIXELS
 from iqa_training.export import to_onnx, write_bundle
+from iqa_training.export.storage import store_as_int8
 from iqa_training.papers.network import PatchNetwork
-from iqa_training.storage import store_as_int8
 
 
 class _Graph(nn.Module):

@@ -1,7 +1,7 @@
 """Fan, Zhang, Feng and Jiang, "No reference image quality assessment based on multi-expert
 convolutional neural networks", IEEE Access 2018.
 
-Its fusion rules (section II-E) are applied when scoring, by `iqa_client._fusion`.
+Its fusion rules (section II-E) are applied when scoring, by `iqa_core.pipeline.fusion`.
 """
 
 import pkgutil
@@ -12,13 +12,13 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iqa_client._errors import one_line
-from iqa_client._manifest import CELL_PROBABILITIES, CELL_SCORES, Fusion
+from iqa_core.base.errors import one_line
+from iqa_core.bundles.manifest import CELL_PROBABILITIES, CELL_SCORES, Fusion
+from iqa_training.export.storage import factorise
 from iqa_training.papers.contrast import LocalContrast
 from iqa_training.papers.layers import GreyConvolution, fully_connected
 from iqa_training.papers.network import Options, PatchNetwork, Stage
 from iqa_training.papers.patches import Patches
-from iqa_training.storage import factorise
 
 _PATCH, _KERNELS = 32, 50
 _CLASSIFIER_BATCH, _EXPERT_BATCH = 64, 32

@@ -9,8 +9,8 @@ from msgspec import Meta, Struct
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from iqa_client._manifest import CELL_SCORES, Fusion, Grid
-from iqa_training.loop import warm_cosine
+from iqa_core.bundles.manifest import CELL_SCORES, Fusion, Grid
+from iqa_training.fitting.loop import warm_cosine
 from iqa_training.papers.patches import Patches
 
 Count = Annotated[int, Meta(ge=1)]

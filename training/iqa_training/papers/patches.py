@@ -11,9 +11,9 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from iqa_client._arrays import Array, Pixels
+from iqa_core.base.arrays import Array, Pixels
 from iqa_training.datasets.records import Dataset
-from iqa_training.loop import device
+from iqa_training.fitting.loop import device
 from iqa_training.progress import track
 
 # Patches start on JPEG's grid, as they do when an image is scored.

@@ -11,12 +11,12 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iqa_client._manifest import CELL_PROBABILITIES, CELL_SCORES, Fusion
+from iqa_core.bundles.manifest import CELL_PROBABILITIES, CELL_SCORES, Fusion
 from iqa_training.papers.backbones import ResNet18, Vgg16
 from iqa_training.papers.layers import Output, fully_connected, global_mean
 from iqa_training.papers.network import Options, PatchNetwork, PatchSide, Stage
 from iqa_training.papers.patches import Patches
-from iqa_training.resnet import IMAGENET_MEAN, IMAGENET_STD
+from iqa_training.papers.resnet import IMAGENET_MEAN, IMAGENET_STD
 
 _BATCH = 8
 _LAMBDA = 1.0

@@ -8,10 +8,10 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from iqa_client._arrays import Array
-from iqa_training import loop
+from iqa_core.base.arrays import Array
 from iqa_training.datasets.splits import Split
 from iqa_training.evaluation.statistics import pearson
+from iqa_training.fitting import loop
 from iqa_training.papers.network import PatchNetwork
 from iqa_training.papers.patches import Patches
 

@@ -1,0 +1,33 @@
+"""`iqa-client map`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from iqa_client._cli import options as shared
+from iqa_client._cli.options import MapKind
+from iqa_client.connection_flags import Connection
+
+
+def draw_map(
+    *,
+    path: Annotated[str, typer.Argument(metavar="PATH", help="An image, or - for stdin.")],
+    out: Annotated[Path, typer.Option("--out", "-o", dir_okay=False, help="The picture to write.")],
+    show: Annotated[MapKind, typer.Option(help="Scores, or likeliest labels.")] = MapKind.QUALITY,
+    plane: Annotated[
+        str | None, typer.Option(metavar="Z=9,C=0", help="Of a stack. [default: the first]")
+    ] = None,
+    reading: shared.Reading,
+    judge: shared.Judge,
+    connection: Connection,
+) -> None:
+    """Draw an image's quality map over it, with a colour bar. Higher is better."""
+    from iqa_client._cli.formats import Table
+    from iqa_client._cli.map_output import parse_index, write_map
+
+    index = parse_index(plane) if plane else None
+    with judge.open(connection) as client:
+        result = write_map(client, path, index, reading.options(), show, out)
+    Table().write([result], sys.stdout)

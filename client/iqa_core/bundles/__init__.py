@@ -1,0 +1,1 @@
+"""Model bundles: the manifest, finding and checking one, and the shipped ones."""

@@ -1,0 +1,141 @@
+"""A bundle's manifest: all that passes from training to serving, besides the graphs."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from iqa_core.base.errors import ModelError
+
+FORMAT = 1
+FusionRule = Literal["weighted", "likeliest", "worst"]
+
+# The views of an image that stages may take as input.
+PIXELS, THUMBNAIL, SCALE = "PIXELS", "THUMBNAIL", "SCALE"
+# What stages hand to fusion. Only the scores are required.
+CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS = "CELL_SCORES", "CELL_PROBABILITIES", "CELL_WEIGHTS"
+SPREAD = "SPREAD"
+FUSION_INPUTS = (CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS, SPREAD)
+
+# Names end up in paths and in Triton configs.
+_Name = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z")]
+_Positive = Annotated[int, Meta(ge=1)]
+_Count = Annotated[int, Meta(ge=0)]
+
+
+class TensorSpec(Struct, frozen=True):
+    dtype: Literal["uint8", "int32", "float32"]
+    shape: tuple[int, ...]
+    """-1 where the size depends on the image."""
+
+
+class Stage(Struct, frozen=True):
+    """One ONNX graph, in the file `<name>.onnx`. Stages are wired by their tensors' names."""
+
+    name: _Name
+    sha256: str
+    inputs: dict[_Name, TensorSpec]
+    outputs: dict[_Name, TensorSpec]
+
+
+class Grid(Struct, frozen=True):
+    """How an image is cut into cells, which are the pixels of its maps."""
+
+    layout: Literal["dense", "patches"]
+    """`PIXELS` is [1, height, width, 3], or one square for each cell: [cells, side, side, 3]."""
+    cell: _Positive
+    border: _Count = 0
+    """Pixels added on each side of the image (dense) or of each cell (patches)."""
+    margin_cells: _Count = 0
+    """Dense only: how many cells away a pixel can still affect a cell."""
+    tile_cells: _Positive = 1024
+    """How many cells go through a graph at once."""
+
+
+class Fusion(Struct, frozen=True):
+    rule: FusionRule = "weighted"
+    expert_of_label: tuple[_Count, ...] | None = None
+    """For experts over groups of labels. By default there is one expert a label, or one in all."""
+    diagnosis: Literal["mean", "vote"] = "mean"
+    """Whether cells add their probabilities, or each votes for its likeliest label."""
+    probabilities_of: Literal["cell", "image"] = "cell"
+    """Whose probabilities weigh a cell's experts."""
+
+
+class Calibration(Struct, frozen=True):
+    """score = gain x the experts' output + offset; interval = score +- spread_gain x `SPREAD`."""
+
+    gain: float = 100.0
+    offset: float = 0.0
+    spread_gain: float = 0.0
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    name: _Name
+    version: _Positive
+    description: str = ""
+    grid: Grid
+    thumbnail_side: _Positive | None = None
+    labels: tuple[Annotated[str, Meta(min_length=1)], ...] = ()
+    stages: tuple[Stage, ...]
+    fusion: Fusion = Fusion()
+    calibration: Calibration = Calibration()
+
+    def __post_init__(self) -> None:
+        ready = set(self.views)
+        for stage in self.stages:
+            if missing := sorted(set(stage.inputs) - ready):
+                raise ValueError(f"nothing before stage {stage.name} makes its input {missing[0]}")
+            if repeated := sorted(set(stage.outputs) & ready):
+                raise ValueError(f"{repeated[0]} is made twice")
+            ready |= set(stage.outputs)
+        tensors = self.fusion_inputs
+        if CELL_SCORES not in tensors:
+            raise ValueError(f"no stage makes {CELL_SCORES}")
+        classes = tensors[CELL_PROBABILITIES].shape[-1] if CELL_PROBABILITIES in tensors else 0
+        if not classes == len(self.labels) == len(set(self.labels)):
+            raise ValueError(f"{classes} probabilities need as many distinct labels")
+        experts, owners = tensors[CELL_SCORES].shape[-1], self.fusion.expert_of_label
+        if owners is None and experts not in (1, classes):
+            raise ValueError(f"{experts} experts for {classes} labels need expert_of_label")
+        if owners is not None and (len(owners) != classes or max(owners, default=0) >= experts):
+            raise ValueError("expert_of_label must name one of the experts for each label")
+
+    @property
+    def identity(self) -> str:
+        return f"{self.name}@{self.version}"
+
+    @property
+    def views(self) -> dict[str, TensorSpec]:
+        """The views that this model's stages take."""
+        offered = {PIXELS, SCALE, *([THUMBNAIL] if self.thumbnail_side else [])}
+        return {
+            n: spec for stage in self.stages for n, spec in stage.inputs.items() if n in offered
+        }
+
+    @property
+    def fusion_inputs(self) -> dict[str, TensorSpec]:
+        made = {name: spec for stage in self.stages for name, spec in stage.outputs.items()}
+        return {name: made[name] for name in FUSION_INPUTS if name in made}
+
+    def to_json(self) -> str:
+        return msgspec.json.format(msgspec.json.encode(self)).decode() + "\n"
+
+
+class _Header(Struct):
+    format: int
+
+
+def parse_manifest(text: str | bytes, origin: str) -> Manifest:
+    try:
+        text = (text if isinstance(text, str) else text.decode()).removeprefix("\ufeff")
+        stated = msgspec.json.decode(text, type=_Header).format
+        if stated != FORMAT:
+            raise ModelError(
+                f"{origin}: bundle format {stated} is not known to this release, which reads "
+                f"format {FORMAT}; upgrade iqa-toolkit"
+            )
+        return msgspec.json.decode(text, type=Manifest)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise ModelError(f"{origin}: not a valid manifest: {error}") from error

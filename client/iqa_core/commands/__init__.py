@@ -1,0 +1,1 @@
+"""What `iqa-client`, `iqa-server` and `iqa-train` share. Nothing heavy is imported here."""

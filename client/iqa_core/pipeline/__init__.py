@@ -1,0 +1,1 @@
+"""From pixels to a result: preprocessing, tiling, the graphs and fusion."""

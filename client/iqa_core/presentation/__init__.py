@@ -1,0 +1,1 @@
+"""Results for people: grades, colours, words and overlays."""

@@ -1,0 +1,59 @@
+"""Colours for scores and labels, all of which colour-blind readers can tell apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from iqa_core.base.arrays import Pixels
+
+NO_DISTORTION = "none"
+
+# Nine points along viridis (van der Walt and Smith, CC0), which colour-blind readers can follow.
+_VIRIDIS = (
+    "440154",
+    "472d7b",
+    "3b528b",
+    "2c728e",
+    "21918c",
+    "28ae80",
+    "5ec962",
+    "addc30",
+    "fde725",
+)
+# Paul Tol's "muted" scheme, made for the same readers, after a grey for "none".
+_LABEL_COLOURS = (
+    "bbbbbb",
+    "332288",
+    "88ccee",
+    "cc6677",
+    "ddcc77",
+    "999933",
+    "aa4499",
+    "117733",
+    "44aa99",
+    "882255",
+)
+
+
+def score_colours() -> Pixels:
+    """RGB for each whole score from 0 to 100."""
+    anchors = _rgb(_VIRIDIS)
+    places = np.linspace(0, 100, len(anchors))
+    return np.stack([np.interp(range(101), places, a) for a in anchors.T], 1).astype(np.uint8)
+
+
+def label_colours(labels: Sequence[str]) -> Pixels:
+    """RGB for each of `labels`, as [labels, 3]. A leading "none" is grey."""
+    places = np.arange(len(labels)) + (labels[0] != NO_DISTORTION)
+    return _rgb(_LABEL_COLOURS)[places % len(_LABEL_COLOURS)]
+
+
+def distortion_colours(labels: Sequence[str]) -> dict[str, str]:
+    """`#rrggbb` by label. The label for a clean image gets none, so that only faults stand out."""
+    faults = [label for label in labels if label != NO_DISTORTION]
+    scheme = _LABEL_COLOURS[1:]
+    return {label: f"#{scheme[place % len(scheme)]}" for place, label in enumerate(faults)}
+
+
+def _rgb(colours: tuple[str, ...]) -> Pixels:
+    return np.array([list(bytes.fromhex(colour)) for colour in colours], np.uint8)

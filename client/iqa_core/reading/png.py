@@ -1,0 +1,36 @@
+"""PNG, with its checksums verified and all 16 bits kept."""
+
+import io
+import logging
+from typing import BinaryIO
+
+from PIL import PngImagePlugin
+
+from iqa_core.base.arrays import Array
+from iqa_core.reading.frames import Frames
+from iqa_core.reading.pillow import animation
+
+_BIT_DEPTH_AT = 24
+
+# Else libpng's remark on every interlaced file goes to stderr.
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+
+def open_png(file: BinaryIO) -> list[Frames]:
+    data = file.read()
+    checked = PngImagePlugin.PngImageFile(io.BytesIO(data))
+    if not checked.tile:
+        raise ValueError("it has no pixel data")
+    checked.verify()
+    frames = animation(PngImagePlugin.PngImageFile, data)
+
+    def read_with_libpng(_: tuple[int, ...]) -> Array:
+        import imagecodecs
+
+        return imagecodecs.png_decode(data)
+
+    # Pillow drops the low byte of 16-bit colour, and misses 2- and 4-bit grey's transparency.
+    depth, has_key = data[_BIT_DEPTH_AT], checked.mode == "L" and "transparency" in checked.info
+    if (depth == 16 or has_key) and not frames.axes:
+        frames.read, frames.is_photo = read_with_libpng, False
+    return [frames]

@@ -1,0 +1,16 @@
+"""`iqa-client map`."""
+
+import numpy as np
+from PIL import Image
+
+
+def test_map_is_darker_where_the_damage_is(iqa, examples, tmp_path):
+    def drawn(name, *options):
+        assert iqa("map", examples / name, "-o", tmp_path / "map.png", *options).returncode == 0
+        return np.asarray(Image.open(tmp_path / "map.png"), float)
+
+    clean, smudged = drawn("clean.png"), drawn("smudged.png")
+    loss = (clean - smudged)[..., 1]
+    assert loss[160:320, 390:580].mean() > 15 + abs(loss[160:320, 60:250].mean())
+    assert clean.shape[0] > 448  # room for the colour bar
+    assert drawn("smudged.png", "--show", "distortion").shape[1] == 640

@@ -1,0 +1,52 @@
+"""Bundles are found, and bad ones refused."""
+
+import json
+import shutil
+
+import pytest
+
+from iqa_client import Client, ModelError
+from iqa_core.bundles.bundle import find_bundle
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return shutil.copytree(find_bundle("default").folder, tmp_path / "copy")
+
+
+def test_a_bundle_is_found_by_its_folder(copy, client, picture):
+    assert Client(model=copy).score(picture) == client.score(picture)
+
+
+@pytest.mark.parametrize("still_loads", [False, True])
+def test_a_changed_graph_is_refused_until_it_is_mended(copy, picture, capfd, still_loads):
+    whole = (copy / "experts.onnx").read_bytes()
+    graph = bytearray(whole)
+    graph[len(graph) // 2] ^= 1  # in a weight
+    (copy / "experts.onnx").write_bytes(graph if still_loads else graph[:-1000])
+    client = Client(model=copy)
+    for _ in range(2):
+        with pytest.raises(ModelError, match=r"experts\.onnx: does not match the checksum"):
+            client.score(picture)
+    assert capfd.readouterr().err == ""
+    (copy / "experts.onnx").write_bytes(whole)
+    assert client.score(picture).score > 50
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda m: m.update(format=2), "format 2 .* upgrade"),
+        (lambda m: m.update(name='x" } y {'), r"\$\.name"),
+        (lambda m: m["stages"][0].update(name="../x"), r"stages\[0\]\.name"),
+        (lambda m: m["stages"].reverse(), "nothing before stage experts"),
+        (lambda m: m["labels"].pop(), "distinct labels"),
+        (lambda m: m.pop("grid"), "grid"),
+    ],
+)
+def test_a_bad_manifest_names_its_fault(copy, change, words):
+    manifest = json.loads((copy / "manifest.json").read_text())
+    change(manifest)
+    (copy / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(ModelError, match=rf"manifest\.json: .*{words}"):
+        Client(model=copy)

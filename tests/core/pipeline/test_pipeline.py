@@ -1,0 +1,76 @@
+"""Preprocessing, tiling, the graphs and fusion."""
+
+import msgspec
+import numpy as np
+import pytest
+
+from iqa_core.bundles.bundle import find_bundle, shipped_names
+from iqa_core.bundles.manifest import Calibration, Fusion, Grid
+from iqa_core.pipeline.fusion import fuse
+from iqa_core.pipeline.judge import judge
+from iqa_core.pipeline.loading import load_graphs
+from iqa_core.pipeline.preprocess import cut_whole
+
+replace = msgspec.structs.replace
+
+
+@pytest.fixture(scope="module")
+def bundle():
+    return find_bundle("default")
+
+
+def test_tiles_leave_no_seam(bundle, picture):
+    graphs, pixels = load_graphs(bundle, 1), picture[:437, :619]
+    whole, tiled = (
+        judge(
+            pixels,
+            replace(bundle.manifest, grid=replace(bundle.manifest.grid, tile_cells=cells)),
+            graphs,
+        )
+        for cells in (10_000, 9)
+    )
+    assert whole.quality_map.std() > 0
+    np.testing.assert_allclose(tiled.quality_map, whole.quality_map, atol=0.01)
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_overlapping_the_stages_changes_nothing(name, picture):
+    bundle, pixels = find_bundle(name), picture[200:330, 100:260]
+    graphs = load_graphs(bundle, 1)
+    plain, overlapped = (judge(pixels, bundle.manifest, graphs, overlap=o) for o in (False, True))
+    np.testing.assert_equal(vars(overlapped), vars(plain))
+
+
+@pytest.mark.parametrize("size", [(32, 32), (33, 70), (96, 64)])
+def test_cutting_mirrors_the_edges(picture, size):
+    pixels = picture[200 : 200 + size[0], : size[1]]
+    padded = np.pad(pixels, [*((40, 40 + -side % 32) for side in size), (0, 0)], "symmetric")
+    np.testing.assert_array_equal(cut_whole(pixels, Grid("dense", 32, 40))[0], padded)
+    patches = cut_whole(pixels, Grid("patches", 32, 40))
+    np.testing.assert_array_equal(patches[[0, -1]], [padded[:112, :112], padded[-112:, -112:]])
+
+
+@pytest.mark.parametrize(
+    ("fusion", "rule", "cells"),
+    [
+        (Fusion(), None, [70, 36]),
+        (Fusion(), "likeliest", [80, 30]),
+        (Fusion(), "worst", [40, 30]),
+        (Fusion(expert_of_label=(1, 1)), None, [40, 30]),
+        (Fusion(probabilities_of="image"), None, [62.6667, 47]),
+    ],
+)
+def test_fusion_by_hand(bundle, fusion, rule, cells):
+    manifest = msgspec.structs.asdict(bundle.manifest) | {
+        "fusion": fusion,
+        "calibration": Calibration(100, 0, 50),
+    }
+    tensors = {
+        "CELL_SCORES": np.array([[0.8, 0.4], [0.6, 0.3]]),
+        "CELL_PROBABILITIES": np.array([[0.75, 0.25], [0.2, 0.8]]),
+        "SPREAD": np.array([[0.1]]),
+    }
+    judgement = fuse(tensors, 32, 48, type("Manifest", (), manifest), rule)
+    score = (cells[0] + cells[1] / 2) / 1.5  # half of the second cell is outside the image
+    assert judgement.quality_map[0].tolist() == pytest.approx(cells, abs=1e-3)
+    assert judgement.interval == pytest.approx((score - 5, score + 5), abs=1e-3)
