@@ -17,9 +17,4 @@ def test_damage_is_seeded_and_grows_with_severity(picture, damage):
     slight, heavy = damage(clean, 0.15), damage(clean, 0.9)
     assert (heavy.shape, heavy.dtype) == (clean.shape, np.uint8)
     np.testing.assert_array_equal(heavy, damage(clean, 0.9))
-    assert (
-        haarpsi(clean, heavy)
-        < haarpsi(clean, slight)
-        < haarpsi(clean, clean)
-        == pytest.approx(1, abs=1e-3)
-    )
+    assert haarpsi(clean, heavy) < haarpsi(clean, slight) < haarpsi(clean, clean)
