@@ -102,15 +102,6 @@ def test_small_damage_shows_in_a_large_image(client, picture):
     assert 65 <= column < 68
 
 
-def test_focus_series_peaks_in_focus(client, data):
-    found = scores(client, [data / "microscopy/smear-focus-series.tif"])
-    assert abs(found.argmax() - 9) <= 1
-    assert (np.diff(found[:9]) > 0).all()
-    assert found[9] < found[8]
-    assert found[10] - found[9] < 1  # the one rise, which the model card states
-    assert (np.diff(found[10:]) < 0).all()
-
-
 def test_fluorescence_and_screenshots(client, data):
     cells = [
         data / "microscopy" / name

@@ -12,6 +12,8 @@ packages=(
     libxcb-xfixes0 libxcb-xinerama0 fonts-dejavu-core
     # A browser for the HTML report, and certificates for TLS.
     chromium curl openssl
+    # Two independent readers of the XMP sidecars.
+    libimage-exiftool-perl exiv2
 )
 
 if ! command -v dpkg-query >/dev/null || ! command -v apt-get >/dev/null; then

@@ -6,7 +6,7 @@ import threading
 from iqa_client._transports import Answer, Request
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.errors import ModelError
-from iqa_core.bundles.bundle import find_bundle, shipped_names
+from iqa_core.bundles.bundle import find_bundle, shipped_identities
 from iqa_core.bundles.manifest import Manifest
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.loading import load_graphs
@@ -21,6 +21,8 @@ class LocalTransport:
     def __init__(self, model: str | os.PathLike[str]) -> None:
         self.concurrency = usable_cores()
         self._bundle = find_bundle(model)
+        for stage in self._bundle.manifest.stages:
+            self._bundle.check(stage)
         self._graphs_by_threads: dict[int, dict[str, Graph]] = {}
         self._lock = threading.Lock()
 
@@ -28,7 +30,7 @@ class LocalTransport:
         return self._bundle.manifest
 
     def available(self) -> list[Manifest]:
-        shipped = [find_bundle(name).manifest for name in shipped_names()]
+        shipped = [find_bundle(name).manifest for name in shipped_identities()]
         return shipped if self.manifest() in shipped else [*shipped, self.manifest()]
 
     def answer(self, request: Request) -> Answer:
@@ -44,7 +46,7 @@ class LocalTransport:
         except ModelError:
             self.close()  # the cause may pass, so the next image loads the graphs again
             raise
-        return Answer(manifest, picture.warnings, judgement)
+        return Answer(manifest, picture.warnings | judgement.warnings, judgement)
 
     def close(self) -> None:
         with self._lock:

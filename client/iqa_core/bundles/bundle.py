@@ -18,13 +18,28 @@ class Bundle:
     manifest: Manifest
 
     def graph(self, stage: Stage) -> bytes:
+        """A stage's serialised ONNX. Raises `ModelError` if it is missing or damaged."""
         self.check(stage)
         return _read(self.file(stage))
 
     def file(self, stage: Stage) -> Path:
-        return self.folder / f"{stage.name}.onnx"
+        """Where a stage's graph is. Shipped bundles that share a graph store it once."""
+        own = self.folder / f"{stage.name}.onnx"
+        if self.folder.parent == _SHIPPED and not own.exists():
+            for other in sorted(_SHIPPED.glob(f"*/{own.name}")):
+                if stage in open_bundle(other.parent).manifest.stages:
+                    return other
+        return own
+
+    def copy_to(self, folder: Path) -> Path:
+        """Write the bundle, shared graphs included, to a new folder, and return that."""
+        folder.mkdir(parents=True)
+        for path in (self.folder / MANIFEST_FILE, *map(self.file, self.manifest.stages)):
+            (folder / path.name).write_bytes(_read(path))
+        return folder
 
     def check(self, stage: Stage) -> None:
+        """Raise `ModelError` unless a stage's graph has the checksum in the manifest."""
         path = self.file(stage)
         try:
             with path.open("rb") as file:
@@ -36,15 +51,18 @@ class Bundle:
 
 
 def find_bundle(model: str | os.PathLike[str]) -> Bundle:
-    """A shipped model by `name` or `name@version`, else a bundle's folder."""
+    """A shipped model by `name@version`, or its newest by `name`; else a bundle's folder.
+
+    Raises:
+        ModelError: There is no such model, or its manifest is damaged.
+    """
     name, _, version = os.fspath(model).partition("@")
-    if isinstance(model, str) and name in shipped_names():
-        bundle = open_bundle(_SHIPPED / name)
-        if version not in ("", str(bundle.manifest.version)):
-            raise ModelError(
-                f"unknown model '{model}'; this release has {bundle.manifest.identity}"
-            )
-        return bundle
+    versions = [known for known in shipped_identities() if known.partition("@")[0] == name]
+    if isinstance(model, str) and versions:
+        if not version or model in versions:
+            return open_bundle(_SHIPPED / (model if version else versions[-1]))
+        if not os.path.isdir(model):
+            raise ModelError(f"unknown model '{model}'; this release has {', '.join(versions)}")
     if os.fspath(model) and os.path.isdir(model):
         return open_bundle(Path(model))
     choices = ", ".join(shipped_names())
@@ -52,12 +70,20 @@ def find_bundle(model: str | os.PathLike[str]) -> Bundle:
 
 
 def open_bundle(folder: Path) -> Bundle:
+    """Read a folder's manifest, but none of its graphs. Raises `ModelError` for a bad one."""
     path = folder / MANIFEST_FILE
     return Bundle(folder, parse_manifest(_read(path), str(path)))
 
 
 def shipped_names() -> list[str]:
-    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{MANIFEST_FILE}"))
+    """The shipped models' names, in alphabetical order."""
+    return sorted({identity.partition("@")[0] for identity in shipped_identities()})
+
+
+def shipped_identities() -> list[str]:
+    """Every shipped `name@version`, by name and then from oldest to newest."""
+    parts = (path.name.partition("@") for path in _SHIPPED.glob("*@*"))
+    return [f"{name}@{n}" for name, n in sorted((name, int(n)) for name, _, n in parts)]
 
 
 def _read(path: Path) -> bytes:

@@ -7,11 +7,18 @@ from msgspec import Meta, Struct
 
 from iqa_core.base.errors import ModelError
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. It adds `framing`, two views, and the diagnosis by findings; the rest is format 1."""
 FusionRule = Literal["weighted", "likeliest", "worst"]
 
 # The views of an image that stages may take as input.
-PIXELS, THUMBNAIL, SCALE = "PIXELS", "THUMBNAIL", "SCALE"
+PIXELS, THUMBNAIL, SCALE, TONES = "PIXELS", "THUMBNAIL", "SCALE", "TONES"
+CELL_VALID = "CELL_VALID"
+"""[cells, 1]: the share of each cell that holds data; 0 for a cell that is not to count."""
+FRAME = "FRAME"
+"""The left, top, width and height of the part that the views show, and 1 if it is nearly blank."""
+CONTEXT_FEATURES = "CONTEXT_FEATURES"
+"""What the picture shows, if a stage makes it. Fusion passes it on as the embedding."""
 # What stages hand to fusion. Only the scores are required.
 CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS = "CELL_SCORES", "CELL_PROBABILITIES", "CELL_WEIGHTS"
 SPREAD = "SPREAD"
@@ -27,6 +34,13 @@ class TensorSpec(Struct, frozen=True):
     dtype: Literal["uint8", "int32", "float32"]
     shape: tuple[int, ...]
     """-1 where the size depends on the image."""
+
+
+PREPROCESS_TO_FUSION = {
+    FRAME: TensorSpec("int32", (5,)),
+    CELL_VALID: TensorSpec("float32", (-1, 1)),
+}
+"""What preprocessing tells fusion, for every model."""
 
 
 class Stage(Struct, frozen=True):
@@ -56,8 +70,9 @@ class Fusion(Struct, frozen=True):
     rule: FusionRule = "weighted"
     expert_of_label: tuple[_Count, ...] | None = None
     """For experts over groups of labels. By default there is one expert a label, or one in all."""
-    diagnosis: Literal["mean", "vote"] = "mean"
-    """Whether cells add their probabilities, or each votes for its likeliest label."""
+    diagnosis: Literal["mean", "vote", "findings"] = "mean"
+    """Whether cells add their probabilities, or each votes for its likeliest label. "findings" is
+    the mean too, but over the worst finding's box if the picture as a whole has no fault."""
     probabilities_of: Literal["cell", "image"] = "cell"
     """Whose probabilities weigh a cell's experts."""
 
@@ -71,11 +86,14 @@ class Calibration(Struct, frozen=True):
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
-    format: int = FORMAT
+    format: int = 1
+    """The oldest that has all that the bundle uses, so that older releases can read it."""
     name: _Name
     version: _Positive
     description: str = ""
     grid: Grid
+    framing: Literal["whole", "subject"] = "whole"
+    """With "subject", plain borders are left out, and a nearly blank picture scores under 20."""
     thumbnail_side: _Positive | None = None
     labels: tuple[Annotated[str, Meta(min_length=1)], ...] = ()
     stages: tuple[Stage, ...]
@@ -109,7 +127,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     @property
     def views(self) -> dict[str, TensorSpec]:
         """The views that this model's stages take."""
-        offered = {PIXELS, SCALE, *([THUMBNAIL] if self.thumbnail_side else [])}
+        offered = {PIXELS, SCALE, TONES, CELL_VALID, *([THUMBNAIL] if self.thumbnail_side else [])}
         return {
             n: spec for stage in self.stages for n, spec in stage.inputs.items() if n in offered
         }
@@ -128,13 +146,14 @@ class _Header(Struct):
 
 
 def parse_manifest(text: str | bytes, origin: str) -> Manifest:
+    """Read a manifest's JSON. Raises `ModelError`, naming `origin`, if it is not a valid one."""
     try:
         text = (text if isinstance(text, str) else text.decode()).removeprefix("\ufeff")
         stated = msgspec.json.decode(text, type=_Header).format
-        if stated != FORMAT:
+        if not 1 <= stated <= FORMAT:
             raise ModelError(
                 f"{origin}: bundle format {stated} is not known to this release, which reads "
-                f"format {FORMAT}; upgrade iqa-toolkit"
+                f"up to format {FORMAT}; upgrade iqa-toolkit"
             )
         return msgspec.json.decode(text, type=Manifest)
     except (msgspec.DecodeError, UnicodeError) as error:

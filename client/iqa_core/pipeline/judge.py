@@ -3,17 +3,21 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from iqa_core.base.arrays import Pixels, Tensors
+from iqa_core.base.arrays import Array, Pixels, Tensors
 from iqa_core.bundles.manifest import PIXELS, FusionRule, Manifest, Stage
 from iqa_core.pipeline.fusion import Judgement, fuse
-from iqa_core.pipeline.preprocess import preprocess
+from iqa_core.pipeline.preprocess import frame, small_views
 from iqa_core.pipeline.tiling import Graph, run_tiled
 
 
 def run_stages(
-    pixels: Pixels, manifest: Manifest, graphs: Mapping[str, Graph], overlap: bool = False
+    pixels: Pixels,
+    manifest: Manifest,
+    graphs: Mapping[str, Graph],
+    overlap: bool = False,
+    valid: Array | None = None,
 ) -> Tensors:
-    """With `overlap`, the other views are made and read while the pixels are."""
+    """Every view and every stage's outputs, by name. The arguments are those of `judge`."""
 
     def run(stages: Sequence[Stage], tensors: Tensors) -> Tensors:
         for stage in stages:
@@ -22,13 +26,18 @@ def run_stages(
             tensors |= run_tiled(graph, inputs, manifest.grid) if is_tiled else graph(inputs)
         return tensors
 
+    framed = frame(pixels, manifest, valid)
+
+    def with_views() -> Tensors:
+        return framed | small_views(framed[PIXELS], manifest)
+
     if not overlap:
-        return run(manifest.stages, preprocess(pixels, manifest))
+        return run(manifest.stages, with_views())
     of_pixels = [s for s in manifest.stages if set(s.inputs) == {PIXELS}]
     of_others = [s for s in manifest.stages if set(s.inputs) <= set(manifest.views) - {PIXELS}]
     with ThreadPoolExecutor(1, "iqa-views") as helper:
-        aside = helper.submit(lambda: run(of_others, preprocess(pixels, manifest)))
-        tensors = run(of_pixels, {PIXELS: pixels}) | aside.result()
+        aside = helper.submit(lambda: run(of_others, with_views()))
+        tensors = run(of_pixels, dict(framed)) | aside.result()
     return run([s for s in manifest.stages if s not in of_pixels + of_others], tensors)
 
 
@@ -38,6 +47,20 @@ def judge(
     graphs: Mapping[str, Graph],
     rule: FusionRule | None = None,
     overlap: bool = False,
+    valid: Array | None = None,
 ) -> Judgement:
-    tensors = run_stages(pixels, manifest, graphs, overlap)
+    """Score one picture.
+
+    Args:
+        pixels: [height, width, 3], with something to judge.
+        manifest: The model's.
+        graphs: A function for each of its stages, by name.
+        rule: How to combine the experts, if not by the model's own rule.
+        overlap: Make and read the small views while the pixels are read.
+        valid: [height, width], false where pixels are missing.
+
+    Raises:
+        ModelError: A graph cannot be loaded or run.
+    """
+    tensors = run_stages(pixels, manifest, graphs, overlap, valid)
     return fuse(tensors, pixels.shape[0], pixels.shape[1], manifest, rule)

@@ -6,10 +6,22 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
-from iqa_core.base.arrays import Floats, Pixels, Tensors
+from iqa_core.base.arrays import Array, Floats, Pixels, Tensors
 from iqa_core.base.limits import MIN_SIDE
-from iqa_core.bundles.manifest import PIXELS, SCALE, THUMBNAIL, Grid, Manifest
+from iqa_core.bundles.manifest import (
+    CELL_VALID,
+    FRAME,
+    PIXELS,
+    SCALE,
+    THUMBNAIL,
+    TONES,
+    Grid,
+    Manifest,
+)
+from iqa_core.pipeline.borders import Box, subject_box, valid_box
+from iqa_core.pipeline.emptiness import is_nearly_blank
 
+TONE_LEVELS = (4, 8, 12, 16, 20, 28, 40, 56, 80, 110, 140, 170, 200, 225, 242, 250)
 _SCALE_SIDES = (512, 2048)
 
 
@@ -25,17 +37,51 @@ def nothing_to_judge(pixels: Pixels) -> set[str]:
     return {"blank"}
 
 
-def preprocess(pixels: Pixels, manifest: Manifest) -> Tensors:
-    """Every view. `PIXELS` is left unpadded, for `cut` or `tiling.run_tiled` to take from."""
-    views: Tensors = {PIXELS: pixels}
+def preprocess(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Tensors:
+    """Every view, and what fusion needs to know of how they were made.
+
+    Args:
+        pixels: [height, width, 3], with something to judge.
+        manifest: Says which views its stages take.
+        valid: [height, width], false where pixels are missing.
+
+    Returns:
+        Tensors by name. `PIXELS` is the part to judge, left unpadded for `cut` or
+        `tiling.run_tiled` to take from.
+    """
+    framed = frame(pixels, manifest, valid)
+    return framed | small_views(framed[PIXELS], manifest)
+
+
+def frame(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Tensors:
+    """The first half of `preprocess`: `PIXELS`, `FRAME` and `CELL_VALID`."""
+    box, is_blank = Box(0, 0, pixels.shape[1], pixels.shape[0]), False
+    if valid is not None and valid.any():
+        box = valid_box(valid)
+        pixels, valid = box.of(pixels), box.of(valid)
+    if manifest.framing == "subject" and not (is_blank := is_nearly_blank(pixels)):
+        subject = subject_box(pixels)
+        if (subject.width, subject.height) != (box.width, box.height):
+            box = subject._replace(left=box.left + subject.left, top=box.top + subject.top)
+            pixels, valid = subject.of(pixels), None if valid is None else subject.of(valid)
+            is_blank = is_nearly_blank(pixels)
+    shares = _valid_shares(valid, box, manifest.grid.cell).reshape(-1, 1)
+    return {PIXELS: pixels, FRAME: np.array([*box, is_blank], np.int32), CELL_VALID: shares}
+
+
+def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
+    """The second half of `preprocess`: those views of the whole that the stages take."""
+    views: Tensors = {}
     if manifest.thumbnail_side:
         views[THUMBNAIL] = thumbnail(pixels, manifest.thumbnail_side)[None]
-    if SCALE in manifest.views:
-        views[SCALE] = scale(pixels)[None]
+    for name, make in ((SCALE, scale), (TONES, tones)):
+        if name in manifest.views:
+            views[name] = make(pixels)[None]
     return views
 
 
 def grid_shape(height: int, width: int, cell: int) -> tuple[int, int]:
+    """The rows and columns of cells that cover a picture; the last ones may overhang."""
     return -(-height // cell), -(-width // cell)
 
 
@@ -64,6 +110,7 @@ def cut(pixels: Pixels, grid: Grid, rows: range, columns: range) -> Pixels:
 
 
 def cut_whole(pixels: Pixels, grid: Grid) -> Pixels:
+    """The `PIXELS` tensor for all of a picture's cells."""
     rows, columns = grid_shape(pixels.shape[0], pixels.shape[1], grid.cell)
     return cut(pixels, grid, range(rows), range(columns))
 
@@ -89,6 +136,23 @@ def scale(pixels: Pixels) -> Floats:
     """From 0, for an image that is viewed pixel for pixel, to 1 for one viewed much reduced."""
     side = math.sqrt(pixels.shape[0] * pixels.shape[1])
     return np.interp([math.log(side)], np.log(_SCALE_SIDES), (0, 1)).astype(np.float32)
+
+
+def tones(pixels: Pixels) -> Floats:
+    """The share of the picture that is darker than each grey of `TONE_LEVELS`."""
+    down, across = (max(1, side // 128) for side in pixels.shape[:2])
+    counts = Image.fromarray(pixels[::down, ::across]).convert("L").histogram()
+    darker = np.cumsum([0, *counts], dtype=np.float32)
+    shares: Floats = darker[list(TONE_LEVELS)] / darker[-1]
+    return shares
+
+
+def _valid_shares(valid: Array | None, box: Box, cell: int) -> Floats:
+    if valid is None or not valid.any():
+        return np.ones(grid_shape(box.height, box.width, cell), np.float32)
+    shares: Floats = np.asarray(Image.fromarray(valid).convert("L").reduce(cell), np.float32) / 255
+    # A cell that is mostly missing would be judged by what was filled in.
+    return np.where(shares >= shares.max() / 2, shares.clip(1e-3), np.float32(0))
 
 
 def _mirrored(start: int, stop: int, size: int) -> np.typing.NDArray[np.intp]:

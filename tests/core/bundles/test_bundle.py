@@ -1,7 +1,6 @@
 """Bundles are found, and bad ones refused."""
 
 import json
-import shutil
 
 import pytest
 
@@ -11,7 +10,7 @@ from iqa_core.bundles.bundle import find_bundle
 
 @pytest.fixture
 def copy(tmp_path):
-    return shutil.copytree(find_bundle("default").folder, tmp_path / "copy")
+    return find_bundle("default").copy_to(tmp_path / "copy")
 
 
 def test_a_bundle_is_found_by_its_folder(copy, client, picture):
@@ -23,8 +22,10 @@ def test_a_changed_graph_is_refused_until_it_is_mended(copy, picture, capfd, sti
     whole = (copy / "experts.onnx").read_bytes()
     graph = bytearray(whole)
     graph[len(graph) // 2] ^= 1  # in a weight
-    (copy / "experts.onnx").write_bytes(graph if still_loads else graph[:-1000])
     client = Client(model=copy)
+    (copy / "experts.onnx").write_bytes(graph if still_loads else graph[:-1000])
+    with pytest.raises(ModelError, match=r"experts\.onnx: does not match the checksum"):
+        Client(model=copy)
     for _ in range(2):
         with pytest.raises(ModelError, match=r"experts\.onnx: does not match the checksum"):
             client.score(picture)
@@ -36,7 +37,7 @@ def test_a_changed_graph_is_refused_until_it_is_mended(copy, picture, capfd, sti
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda m: m.update(format=2), "format 2 .* upgrade"),
+        (lambda m: m.update(format=3), "format 3 .* upgrade"),
         (lambda m: m.update(name='x" } y {'), r"\$\.name"),
         (lambda m: m["stages"][0].update(name="../x"), r"stages\[0\]\.name"),
         (lambda m: m["stages"].reverse(), "nothing before stage experts"),

@@ -63,6 +63,7 @@ def test_cutting_mirrors_the_edges(picture, size):
 def test_fusion_by_hand(bundle, fusion, rule, cells):
     manifest = msgspec.structs.asdict(bundle.manifest) | {
         "fusion": fusion,
+        "labels": ("a", "b"),
         "calibration": Calibration(100, 0, 50),
     }
     tensors = {

@@ -1,0 +1,64 @@
+"""From maps to findings."""
+
+import numpy as np
+import pytest
+
+from iqa_core.pipeline.findings import Finding, find_faults
+
+LABELS = ("none", "blur", "motion_blur", "noise")
+NONE, BLUR, MOTION, NOISE = np.eye(4)
+
+
+def maps(everywhere=NONE, shape=(10, 20)):
+    return np.full(shape, 80.0), np.tile(everywhere, (*shape, 1))
+
+
+def find(quality, probabilities, **options):
+    size = (32 * quality.shape[1] - 10, 32 * quality.shape[0])
+    return find_faults(quality, probabilities, LABELS, 32, size, **options)
+
+
+def test_a_faultless_picture_and_a_speck_give_nothing():
+    quality, probabilities = maps()
+    probabilities[3, 4:6] = BLUR
+    assert find(quality, probabilities) == []
+
+
+def test_regions_are_boxed_within_the_picture_and_the_worst_is_first():
+    quality, probabilities = maps()
+    quality[:2, :5], probabilities[:2, :5] = 50, BLUR
+    quality[5:, 10:], probabilities[5:, 10:] = 30, NOISE
+    assert find(quality, probabilities) == [
+        Finding("noise", (320, 160, 310, 160), 0.25, 30),
+        Finding("blur", (0, 0, 160, 64), 0.05, 50),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("everywhere", "labels"),
+    [
+        (0.6 * BLUR + 0.4 * NOISE, ["blur", "noise"]),
+        (0.4 * BLUR + 0.6 * MOTION, ["motion_blur"]),
+        (0.55 * NOISE + 0.45 * NONE, ["noise"]),
+        (0.45 * NOISE + 0.55 * NONE, []),
+    ],
+)
+def test_a_fault_of_the_whole_picture_has_the_whole_box(everywhere, labels):
+    expected = [Finding(label, (0, 0, 630, 320), 1, 42) for label in labels]
+    assert find(*maps(everywhere), score=42) == expected
+
+
+def test_a_local_fault_shows_within_another_of_the_whole():
+    quality, probabilities = maps(BLUR)
+    quality[:4, :5], probabilities[:4, :5] = 10, NOISE
+    assert [finding.label for finding in find(quality, probabilities)] == ["noise", "blur"]
+
+
+def test_a_fine_map_is_pooled_and_unjudged_cells_are_left_out():
+    quality, probabilities = maps(shape=(120, 120))
+    probabilities[60:, :60] = probabilities[:30] = BLUR
+    judged = np.ones((120, 120), bool)
+    judged[:30] = False
+    assert find(quality, probabilities, judged_map=judged) == [
+        Finding("blur", (0, 1920, 1920, 1920), 0.25, 80)
+    ]
