@@ -1,16 +1,30 @@
 """Reading images: the one way in for the library, the command, the server and the plugin."""
 
+from iqa_core.reading.arrays import is_batch
+from iqa_core.reading.capture import capture_time
+from iqa_core.reading.folders import is_image_folder, looks_like_image
+from iqa_core.reading.formats import RAW_SUFFIXES
 from iqa_core.reading.intensity import intensity_range
+from iqa_core.reading.missing import fill_missing
 from iqa_core.reading.opening import Source, open_planes
-from iqa_core.reading.planes import Picture, Plane, ReadOptions, choose_plane, describe_index
+from iqa_core.reading.pictures import Picture
+from iqa_core.reading.planes import Plane, RawPlane, choose_plane, describe_index
+from iqa_core.reading.series import ReadOptions
 
 __all__ = [
+    "RAW_SUFFIXES",
     "Picture",
     "Plane",
+    "RawPlane",
     "ReadOptions",
     "Source",
+    "capture_time",
     "choose_plane",
     "describe_index",
+    "fill_missing",
     "intensity_range",
+    "is_batch",
+    "is_image_folder",
+    "looks_like_image",
     "open_planes",
 ]

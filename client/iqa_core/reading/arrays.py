@@ -1,20 +1,32 @@
-"""NumPy arrays, and lazy ones that slice like them, as input."""
+"""NumPy arrays, lazy ones that slice like them, and torch tensors, as input."""
 
 from typing import Any
 
 import numpy as np
 
 from iqa_core.base.arrays import Array
-from iqa_core.base.errors import ImageError
+from iqa_core.base.errors import ImageError, one_line
 from iqa_core.reading.frames import Frames
 
 _COLOUR_COUNTS = (1, 3, 4)
+_LONE = "1"  # the axis of a batch of one
+
+
+def is_batch(source: Any) -> bool:
+    """Whether `source` is an array or tensor of images, [N, C, H, W] or [N, H, W, C]."""
+    shape = tuple(getattr(source, "shape", ()))
+    return len(shape) == 4 and _image_axes(shape[1:]) is not None
 
 
 def open_array(array: Any, axes: str | None) -> Frames:
     shape = tuple(array.shape)
-    if not isinstance(array.dtype, np.dtype):  # such as a torch tensor
-        array = np.asarray(array)
+    if not isinstance(array.dtype, np.dtype):
+        try:
+            array = _from_tensor(array)
+        except (TypeError, RuntimeError) as error:
+            raise ImageError(f"cannot take the tensor's values: {one_line(error)}") from error
+    if array.dtype.name == "bfloat16":  # as JAX and TensorFlow give it
+        array = array.astype(np.float32)
     if array.dtype.kind not in "buif":
         raise ImageError(f"an array of {array.dtype} is not an image")
     axes = (axes or _guess_axes(shape)).upper()
@@ -24,11 +36,13 @@ def open_array(array: Any, axes: str | None) -> Frames:
     if 0 in shape:
         raise ImageError(f"an array of shape {shape} is empty")
     inner = "YXC" if sizes.get("C") in _COLOUR_COUNTS else "YX"
-    outer = {axis: size for axis, size in sizes.items() if axis not in inner}
+    outer = {axis: size for axis, size in sizes.items() if axis not in inner + _LONE}
 
     def read(position: tuple[int, ...]) -> Array:
-        at = dict(zip(outer, position, strict=True))
-        plane = np.asarray(array[tuple(at.get(axis, slice(None)) for axis in sizes)])
+        at = dict(zip(outer, position, strict=True)) | {_LONE: 0}
+        part = array[tuple(at.get(axis, slice(None)) for axis in sizes)]
+        is_masked = isinstance(part, np.ndarray) and hasattr(part, "mask")
+        plane = part if is_masked else np.asarray(part)
         left = [axis for axis in sizes if axis in inner]
         return plane.transpose([left.index(axis) for axis in inner])
 
@@ -40,8 +54,23 @@ def _guess_axes(shape: tuple[int, ...]) -> str:
         raise ImageError(f"an array of shape {shape} is not an image; pass encoded data as bytes")
     if len(shape) == 2:
         return "YX"
-    first, last = shape[0] in _COLOUR_COUNTS, shape[-1] in _COLOUR_COUNTS
-    if len(shape) == 3 and first != last:
-        return "CYX" if first else "YXC"
+    if len(shape) == 3 and (axes := _image_axes(shape)):
+        return axes
+    if len(shape) == 4 and shape[0] == 1 and (axes := _image_axes(shape[1:])):
+        return _LONE + axes
     examples = "'YXC', 'CYX' or 'ZYX'" if len(shape) == 3 else "'TYXC' or 'TZYX'"
     raise ImageError(f"an array of shape {shape} is ambiguous; pass axes=, such as {examples}")
+
+
+def _image_axes(shape: tuple[int, ...]) -> str | None:
+    first, last = shape[0] in _COLOUR_COUNTS, shape[-1] in _COLOUR_COUNTS
+    return None if first == last else "CYX" if first else "YXC"
+
+
+def _from_tensor(tensor: Any) -> Array:
+    """Torch's are known by their methods, so that torch is not imported."""
+    if hasattr(tensor, "detach"):
+        tensor = tensor.detach().cpu()
+        if tensor.is_floating_point() and tensor.element_size() < 4:  # NumPy lacks bfloat16
+            tensor = tensor.float()
+    return np.asarray(tensor)

@@ -6,18 +6,20 @@ import numpy as np
 import pi_heif
 
 from iqa_core.reading.frames import Frames
+from iqa_core.reading.nclx import apply_nclx
 
 
 def open_heif(file: BinaryIO) -> list[Frames]:
-    heif = pi_heif.open_heif(file.read(), convert_hdr_to_8bit=False)
+    data = file.read()
+    heif = pi_heif.open_heif(data, convert_hdr_to_8bit=False)
     width, height = heif.size
-    return [
-        Frames(
-            width,
-            height,
-            lambda _: np.array(heif),
-            premultiplied=heif.premultiplied_alpha,
-            is_photo=True,
-            icc=heif.info.get("icc_profile"),
-        )
-    ]
+    frames = Frames(
+        width,
+        height,
+        lambda _: np.array(heif),
+        premultiplied=heif.premultiplied_alpha,
+        is_photo=True,
+        icc=heif.info.get("icc_profile"),
+    )
+    apply_nclx(frames, data)
+    return [frames]

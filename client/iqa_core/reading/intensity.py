@@ -1,4 +1,4 @@
-"""Which sample values are black and white."""
+"""Which sample values are black and white. It follows from the values, not from their type."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,22 +8,31 @@ from typing import Any
 import numpy as np
 
 from iqa_core.base.arrays import Array, Pixels
+from iqa_core.reading.missing import Mask, find_valid
 
 PLANES_SAMPLED = 16
 _VALUES_SAMPLED = 1 << 18
 _CAMERA_SCALES = (255, 1023, 4095, 16383, 65535)
-_SHIFTED_SCALES = (255 << 8, 255 << 4, 255 << 2)
-_LEAST_REACH, _LEAST_SPAN = 1 / 4, 1 / 16  # of the full range; data under either is windowed
-_CAMERA_FLOOR, _CAMERA_REACH = 0.25, 0.6  # data that spans this much of a camera's range uses it
+# Largest first, as a dark picture's coarse steps also fit the finer ones.
+_STRETCHED_SCALES = (
+    *(2**bits - 1 for bits in (64, 63, 32, 31)),
+    *(65535, 255 << 8, 32767, 16383, 4095, 255 << 4, 1023, 255 << 2),
+)
+_OVERSHOOT = 0.05  # of a range, as filters and networks leave in floats
+_WIDE_OVERSHOOT = 1 / 3  # as added noise or a wider gamut leaves
+_LEAST_REACH, _LEAST_SPAN = 1 / 4, 1 / 16  # grey that covers this much of 0 to 1 uses it
+_CAMERA_FLOOR, _CAMERA_REACH = 0.25, 0.6  # grey that spans this much of a camera's range uses it
+_DIMMEST_BYTES = 8  # fractions under this are radiances or standard scores, not 8-bit levels
 _HEADROOM = 1.05
+_RESCALED = "rescaled_intensity"
 
 
 @dataclass(frozen=True)
 class Window:
     black: float
     white: float
-    rescaled: bool = False
-    """It comes from the data, not from their type."""
+    warning: str | None = None
+    """Set where the range is a guess."""
 
     def apply(self, samples: Array) -> Pixels:
         if samples.dtype == np.uint8 and (self.black, self.white) == (0, 255):
@@ -35,44 +44,80 @@ class Window:
         return pixels
 
 
+@dataclass(frozen=True)
+class _Sample:
+    values: Array
+    dimmest: Array
+    """The least of each value's 2 x 2 block, which ignores hot pixels."""
+    brightest: Array
+    """The greatest, which ignores dead ones."""
+    fits_bytes: bool
+    """Every valid value, sampled or not, is from 0 to 255."""
+    is_colour: bool
+
+
 def full_window(dtype: np.dtype[Any], full_scale: int | None) -> Window:
     return Window(0, full_scale or (np.iinfo(dtype).max if dtype.kind in "iu" else 1))
 
 
-def choose_window(planes: Iterable[Array], full_scale: int | None = None) -> Window:
-    """One window for all `planes`: their type's full range, unless they fill little of it."""
-    sampled = [_sample(plane) for plane in planes]
-    dtype = sampled[0][0].dtype
-    full = full_window(dtype, full_scale)
-    values, dimmest, brightest = (_finite(parts) for parts in zip(*sampled, strict=True))
-    if (
-        dtype.kind == "b"
-        or dtype == np.uint8
-        or not (values.size and dimmest.size and brightest.size)
-    ):
-        return full
+def choose_window(
+    planes: Iterable[tuple[Array, Mask | None]], full_scale: int | None = None
+) -> Window:
+    """Choose one window for all `planes`, by the table in docs/images.md.
 
-    # A 16-bit container may hold few photons, so small integers are no sign of 8-bit origin there.
-    may_be_bytes = dtype.itemsize > 2 or dtype.kind == "f"
-    for white in (full.white, *(_CAMERA_SCALES + _SHIFTED_SCALES)[0 if may_be_bytes else 1 :]):
-        if _is_stretched_from_8_bits(values, white, dtype):
-            return Window(0, white)
+    Args:
+        planes: Each one's values, [height, width, channels], and which pixels are valid.
+        full_scale: The value of white, if the file states a bit depth.
+    """
+    sampled = [_sample(np.asarray(values), valid) for values, valid in planes]
+    dtype, is_colour = sampled[0].values.dtype, sampled[0].is_colour
+    values = np.concatenate([sample.values for sample in sampled]).astype(np.float64)
+    if dtype.kind == "b" or dtype == np.uint8 or not values.size:
+        return full_window(dtype, full_scale)
+    stated = full_scale if full_scale != full_window(dtype, None).white else None
+    if stated and (values.max() <= stated if is_colour else _has_8_bit_steps(values, 0, stated)):
+        return Window(0, stated)
+    if window := _window_of_8_bit_picture(values, dtype, all(s.fits_bytes for s in sampled)):
+        return window
 
-    low, high = float(np.quantile(brightest, 0.0005)), float(np.quantile(dimmest, 0.9999))
-    if high <= low:  # flat, or a few specks on nothing
+    low = float(np.quantile(_joined(sample.brightest for sample in sampled), 0.0005))
+    high = float(np.quantile(_joined(sample.dimmest for sample in sampled), 0.9999))
+    is_flat = high <= low  # or a few specks on nothing
+    if is_flat:
         low, high = float(values.min()), float(values.max())
-        return Window(low, high, True) if high > low else full
-    slack = 0.05 * full.white if dtype.kind == "f" else 0
-    if low >= -slack:
-        if (
-            _LEAST_REACH * full.white <= high <= full.white + slack
-            and high - low >= _LEAST_SPAN * full.white
-        ):
-            return full
-        for white in _CAMERA_SCALES:
-            if low <= _CAMERA_FLOOR * white and _CAMERA_REACH * white <= high <= white:
-                return Window(0, white, True)
-    return Window(low, low + (high - low) * _HEADROOM, True)
+    if window := (_colour_window if is_colour else _grey_window)(low, high):
+        return window
+    if high == low:
+        return Window(0, 1 if abs(high) <= 1 else abs(high))
+    return Window(low, high if is_flat else low + (high - low) * _HEADROOM, _RESCALED)
+
+
+def intensity_range(planes: Sequence[Any] | Array) -> tuple[float, float]:
+    """Find the values that scoring takes as black and white for a stack.
+
+    Pass the result as `intensity_range=` when you score planes or regions one by one, so that
+    their scores compare.
+
+    Args:
+        planes: Each is [height, width] or [height, width, 3]. At most 16 are read.
+
+    Returns:
+        Black and white, in the planes' own units.
+
+    Raises:
+        ValueError: A plane has another shape, as when one image is passed for a stack.
+    """
+
+    def read(number: int) -> tuple[Array, Mask | None]:
+        plane = np.asanyarray(planes[number])
+        if plane.ndim not in (2, 3) or (plane.ndim == 2 and plane.shape[1] in (3, 4)):
+            raise ValueError(f"a plane cannot have shape {plane.shape}; put one image in a list")
+        plane = np.atleast_3d(plane)
+        values, alpha = (plane[..., :3], plane[..., 3]) if plane.shape[2] == 4 else (plane, None)
+        return values, find_valid(values, alpha)
+
+    window = choose_window(map(read, spread_out(len(planes))))
+    return float(window.black), float(window.white)
 
 
 def spread_out(count: int) -> list[int]:
@@ -80,53 +125,77 @@ def spread_out(count: int) -> list[int]:
     return sorted({round(n) for n in np.linspace(0, count - 1, PLANES_SAMPLED)})
 
 
-def fill_gaps(samples: Array) -> Array:
-    """Give NaN and infinity the nearest finite value in their row, so that they make no specks."""
-    is_finite = np.isfinite(samples)
-    columns = np.arange(samples.shape[1]).reshape(1, -1, 1)
-    before = np.maximum.accumulate(np.where(is_finite, columns, -1), axis=1)
-    nearest = np.where(before >= 0, before, is_finite.argmax(axis=1, keepdims=True))
-    return np.take_along_axis(samples, nearest, axis=1)
-
-
-def _sample(plane: Array) -> tuple[Array, Array, Array]:
-    """Some values, and the least and greatest of each one's 2 x 2 block, which ignore hot pixels
-    and dead ones."""
-    step = max(1, math.isqrt(plane.shape[0] * plane.shape[1] // _VALUES_SAMPLED))
-    if min(plane.shape[:2]) < 2:
-        return plane.flatten(), plane.flatten(), plane.flatten()
-    sides = (slice(0, -1, step), slice(1, None, step))
-    block = np.stack([plane[rows, columns] for rows in sides for columns in sides])
-    return block[0].flatten(), block.min(axis=0).ravel(), block.max(axis=0).ravel()
-
-
-def _finite(parts: tuple[Array, ...]) -> Array:
-    values = np.concatenate(parts).astype(np.float64)
-    return values[np.isfinite(values)]
-
-
-def _is_stretched_from_8_bits(values: Array, white: float, dtype: np.dtype[Any]) -> bool:
+def _window_of_8_bit_picture(values: Array, dtype: np.dtype[Any], fits: bool) -> Window | None:
     """Such a picture must score as its 8-bit form does, however dark it is."""
-    if values.min() < 0 or values.max() > white:
+    if dtype.kind == "f" and _has_8_bit_steps(values, 0, 1):
+        return Window(0, 1)
+    if fits and (values == values.round()).all():
+        return Window(0, 255)
+    if values.min() < 0:
+        is_signed = dtype.kind == "f" and _has_8_bit_steps(values, -1, 1)
+        return Window(-1, 1, "signed_range") if is_signed else None
+    white = next((w for w in _STRETCHED_SCALES if _has_8_bit_steps(values, 0, w)), None)
+    return Window(0, white) if white else None
+
+
+def _has_8_bit_steps(values: Array, black: float, white: float) -> bool:
+    if values.min() < black or values.max() > white:
         return False
-    rounding = 0.51 * 255 / white if white > 255 else 1e-4
-    rounding += 0.07 if dtype == np.float16 else 0
-    levels = values * (255 / white)
-    return bool(levels.max() >= 1 and np.abs(levels - levels.round()).max() <= rounding)
+    step = (white - black) / 255
+    if white > 1:
+        slack: Any = max(0.51, step * 1e-4)  # rounded to integers, or to single precision
+    elif (values == values.astype(np.float16)).all():
+        slack = np.abs(values) / 255 + step * 1e-4  # float16 and bfloat16 keep few digits
+    else:
+        slack = step * 1e-4
+    levels = (values - black) / step
+    return bool(levels.max() >= 0.9 and (np.abs(levels - levels.round()) <= slack / step).all())
 
 
-def intensity_range(planes: Sequence[Any] | Array) -> tuple[float, float]:
-    """The values that scoring takes as black and white for a stack of `planes`.
+def _colour_window(low: float, high: float) -> Window | None:
+    """Colour is a picture, which stays as dark as it is."""
+    if low >= -_OVERSHOOT and high <= 1 + _OVERSHOOT:
+        return Window(0, 1)
+    if high <= 1 + _WIDE_OVERSHOOT and low >= -_WIDE_OVERSHOOT * min(high, 1):
+        return Window(0, 1, _RESCALED)
+    if low < 0 and max(-low, high) <= 1 + 2 * _OVERSHOOT:
+        return Window(-1, 1, "signed_range")
+    for white in _CAMERA_SCALES:
+        reach = white * (1 + _OVERSHOOT) if white == 255 else white
+        if low >= -_OVERSHOOT * white and _DIMMEST_BYTES <= high <= reach:
+            return Window(0, white, None if white in (255, 65535) else _RESCALED)
+    return None
 
-    Pass it as `intensity_range=` when you score planes or regions one by one, so that their scores
-    compare. A plane is [height, width] or [height, width, 3]; at most 16 are read.
-    """
 
-    def read(number: int) -> Array:
-        plane = np.asarray(planes[number])
-        if plane.ndim not in (2, 3) or (plane.ndim == 2 and plane.shape[1] in (3, 4)):
-            raise ValueError(f"a plane cannot have shape {plane.shape}; put one image in a list")
-        return plane
+def _grey_window(low: float, high: float) -> Window | None:
+    """Grey may be a measurement, so it has a fixed range only if it fills one."""
+    is_unit = low >= -_OVERSHOOT and _LEAST_REACH <= high <= 1 + _OVERSHOOT
+    if is_unit and high - low >= _LEAST_SPAN:
+        return Window(0, 1)
+    for white in _CAMERA_SCALES:
+        if 0 <= low <= _CAMERA_FLOOR * white and _CAMERA_REACH * white <= high <= white:
+            return Window(0, white, None if white == 65535 else _RESCALED)
+    return None
 
-    window = choose_window(map(read, spread_out(len(planes))))
-    return float(window.black), float(window.white)
+
+def _sample(plane: Array, valid: Mask | None) -> _Sample:
+    count = plane.shape[0] * plane.shape[1] if valid is None else np.count_nonzero(valid)
+    step = max(1, math.isqrt(count // _VALUES_SAMPLED))
+    sides = (slice(0, -1, step), slice(1, None, step))
+    corners = [(rows, columns) for rows in sides for columns in sides]
+    block = np.stack([plane[corner] for corner in corners])
+    if valid is not None:
+        block = block[:, np.logical_and.reduce([valid[corner] for corner in corners])]
+    if not block.size:  # a single row, or valid pixels that stand alone
+        block = (plane if valid is None else plane[valid])[None]
+
+    def within_bytes(values: Array) -> bool:
+        return not values.size or bool(values.min() >= 0 and values.max() <= 255)
+
+    fits = within_bytes(block) and within_bytes(plane if valid is None else plane[valid])
+    least, greatest = block.min(axis=0).ravel(), block.max(axis=0).ravel()
+    return _Sample(block[0].flatten(), least, greatest, fits, plane.shape[2] >= 3)
+
+
+def _joined(parts: Iterable[Array]) -> Array:
+    return np.concatenate(list(parts)).astype(np.float64)

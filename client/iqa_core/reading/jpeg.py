@@ -10,9 +10,9 @@ from PIL import JpegImagePlugin
 
 from iqa_core.base.arrays import Array
 from iqa_core.reading.frames import Frames
+from iqa_core.reading.jpeg_scans import END, FRAME_MARKERS, is_whole_without_end, without_padding
 from iqa_core.reading.pillow import describe, to_array
 
-_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _LOST_DATA = re.compile(r"Premature end|Corrupt JPEG data: (?!\d extraneous)")
 
 
@@ -28,19 +28,22 @@ def open_jpeg(file: BinaryIO) -> list[Frames]:
     def read(_: tuple[int, ...]) -> Array:
         if bits != 8:
             return read_deep()
+        space = {"L": "GRAY", "RGB": "RGB", "CMYK": "CMYK"}[image.mode]
         try:
-            space = {"L": "GRAY", "RGB": "RGB", "CMYK": "CMYK"}[image.mode]
             samples: Array = simplejpeg.decode_jpeg(data, space, strict=True)
         except ValueError as complaint:
-            if _LOST_DATA.search(str(complaint)):
-                frames.warnings.add("truncated")
-            return to_array(image)
+            if whole := without_padding(data, space):
+                samples = simplejpeg.decode_jpeg(whole, space, strict=False)
+            else:
+                if _LOST_DATA.search(str(complaint)):
+                    frames.warnings.add("truncated")
+                return to_array(image)
         return 255 - samples if image.mode == "CMYK" else samples  # Adobe stores ink inverted
 
     def read_deep() -> Array:
         import imagecodecs
 
-        if b"\xff\xd9" not in data[bits_at:]:
+        if END not in data[bits_at:] and not is_whole_without_end(data, imagecodecs.jpeg8_decode):
             frames.warnings.add("truncated")
         return imagecodecs.jpeg8_decode(data)
 
@@ -53,7 +56,7 @@ def _find_frame_header(data: bytes) -> int:
     at = 2
     while (at := data.find(b"\xff", at)) >= 0 and at + 9 < len(data):
         marker, length = struct.unpack_from(">BH", data, at + 1)
-        if marker in _FRAME_MARKERS:
+        if marker in FRAME_MARKERS:
             return at
         at += 1 if marker in (0xFF, 0x00) else 2 + length
     raise ValueError("it ends before the picture starts")

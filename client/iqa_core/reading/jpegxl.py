@@ -1,51 +1,61 @@
-"""JPEG XL: the first frame. The header is parsed here as libjxl's binding only decodes whole."""
+"""JPEG XL: the first frame."""
 
-import struct
+import io
+from contextlib import suppress
 from typing import BinaryIO
 
 import imagecodecs
 
-from iqa_core.reading.frames import Frames
+from iqa_core.base.arrays import Array
+from iqa_core.reading.cicp import ColourSpace
+from iqa_core.reading.frames import Frames, Position
+from iqa_core.reading.iso_boxes import boxes
+from iqa_core.reading.jpegxl_header import read_header
 
-_ASPECT_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+_HEADER_BYTES = 4096
+_LINEAR_SRGB = ColourSpace(gamma=1.0)
 
 
 def open_jpegxl(file: BinaryIO) -> list[Frames]:
     data = file.read()
-    width, height = _read_size(data[_find_code_stream(data) + 2 :][:16])
-    return [Frames(width, height, lambda _: imagecodecs.jpegxl_decode(data, index=0))]
+    header = read_header(_start_of_code_stream(data)[2:])
+
+    def read(_: Position) -> Array:
+        if header.has_icc and not header.is_xyb:
+            _find_profile(frames, data)
+        return imagecodecs.jpegxl_decode(data, index=0)
+
+    frames = Frames(header.width, header.height, read, colour_space=header.colour_space)
+    if header.bits and header.bits <= 16:
+        frames.full_scale = 2**header.bits - 1
+    if header.has_icc and header.is_xyb:  # what libjxl gives when it cannot use the profile
+        frames.colour_space = _LINEAR_SRGB
+    elif frames.colour_space == _LINEAR_SRGB and not header.is_xyb and header.bits:
+        frames.colour_space = None  # scientific software marks all its counts so
+    return [frames]
 
 
-def _find_code_stream(data: bytes) -> int:
-    at = 0
-    while not data.startswith(b"\xff\x0a"):
-        size, kind = struct.unpack_from(">I4s", data, at)
-        body = at + 8
-        if size == 1:
-            size, body = int.from_bytes(data[body : body + 8]), body + 8
-        if kind in (b"jxlc", b"jxlp"):
-            return body + 4 if kind == b"jxlp" else body
-        at += max(size, 8)
-    return at
+def _find_profile(frames: Frames, data: bytes) -> None:
+    """The binding does not unpack a profile, but can rebuild a JPEG that was recompressed."""
+    from PIL import JpegImagePlugin
+
+    if any(kind == b"jbrd" for kind, _ in boxes(memoryview(data))):
+        with suppress(Exception):
+            jpeg = io.BytesIO(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1))
+            frames.icc = JpegImagePlugin.JpegImageFile(jpeg).info["icc_profile"]
+            return
+    frames.warnings.add("bad_icc_profile")
 
 
-def _read_size(header: bytes) -> tuple[int, int]:
-    """Width and height once upright (ISO/IEC 18181-1, SizeHeader and ImageMetadata)."""
-    remaining = int.from_bytes(header, "little")
-
-    def take(bits: int) -> int:
-        nonlocal remaining
-        remaining, value = divmod(remaining, 1 << bits)
-        return value
-
-    def side() -> int:
-        return 8 * (1 + take(5)) if in_eighths else 1 + take((9, 13, 18, 30)[take(2)])
-
-    in_eighths = take(1)
-    height = side()
-    ratio = take(3)
-    width = (
-        height * _ASPECT_RATIOS[ratio - 1][0] // _ASPECT_RATIOS[ratio - 1][1] if ratio else side()
-    )
-    states_orientation = not take(1) and take(1)
-    return (height, width) if states_orientation and take(3) >= 4 else (width, height)
+def _start_of_code_stream(data: bytes) -> bytes:
+    if data.startswith(b"\xff\x0a"):
+        return data[:_HEADER_BYTES]
+    skipped = {b"jxlc": 0, b"jxlp": 4}
+    parts = [
+        body[skipped[kind] :][:_HEADER_BYTES]
+        for kind, body in boxes(memoryview(data))
+        if kind in skipped
+    ]
+    if not parts:
+        raise ValueError("it has no code stream")
+    return b"".join(parts)[:_HEADER_BYTES]

@@ -1,11 +1,11 @@
 """From a path, bytes, a PIL image or an array to its planes."""
 
-import importlib
 import io
 import math
 import os
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
@@ -15,30 +15,58 @@ from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError, one_line
 from iqa_core.reading import formats
 from iqa_core.reading.arrays import open_array
-from iqa_core.reading.frames import Frames
+from iqa_core.reading.folders import is_image_folder
+from iqa_core.reading.frames import Frames, blaming, unreadable_frames
 from iqa_core.reading.pillow import still
-from iqa_core.reading.planes import Plane, ReadOptions, Series, blaming
+from iqa_core.reading.planes import Plane
+from iqa_core.reading.series import ReadOptions, Series
 
 Source: TypeAlias = str | os.PathLike[str] | bytes | BinaryIO | Image.Image | Array
 
 
-def open_planes(source: Source, options: ReadOptions) -> Iterator[Plane]:
-    """Every plane of `source`, in order. Errors give the cause; the caller adds the name."""
-    data = None
+@dataclass(frozen=True)
+class _Opened:
+    kind: str
+    found: Iterable[Frames]
+    """A list, but for a plate, whose fields are opened as they are reached."""
+    data: bytes | None = None
+
+
+def open_planes(source: Source, options: ReadOptions, hold: bool = False) -> Iterator[Plane]:
+    """Give every plane of `source`, in order.
+
+    Args:
+        source: A path, a file or its bytes, a PIL image, an array or a tensor.
+        options: How to read it.
+        hold: Copy each plane of an image or array as it is given, so that the source may be
+            closed or overwritten before the plane is read.
+
+    Raises:
+        ImageError: It cannot be opened. The message gives the cause; the caller adds the name.
+        TypeError: It is none of those things.
+    """
     if isinstance(source, Image.Image):
-        kind, found = "image", [still(source)]
+        opened = _Opened("image", [still(source)])
     elif hasattr(source, "shape") and hasattr(source, "dtype"):
-        kind, found = "array", [open_array(source, options.axes)]
+        opened = _Opened("array", [open_array(source, options.axes)])
     else:
-        kind, found, data = _open_encoded(source)
-    if options.intensity_range or options.resize or len(found) > 1 or found[0].axes:
-        data = None
-    for number, frames in enumerate(found):
-        series = Series(frames, kind, options)
-        series.check_size()
-        which = {"series": number} if len(found) > 1 else {}
-        for position in _positions(list(frames.axes.values())):
-            yield Plane(series, which | dict(zip(frames.axes, position, strict=True)), data)
+        opened, hold = _open_encoded(source), False
+    is_one_of_many = not isinstance(opened.found, list) or len(opened.found) > 1
+    for number, frames in enumerate(opened.found):
+        series = Series(frames, opened.kind, options)
+        which = frames.place or ({"series": number} if is_one_of_many else {})
+        try:
+            if not series.has_pyramid:
+                series.check_size()
+        except ImageError as error:
+            if not is_one_of_many:
+                raise
+            series = Series(unreadable_frames(error), opened.kind, options)
+        is_plain = not (options.intensity_range or options.resize or series.is_slide)
+        data = opened.data if is_plain and not which and not series.axes else None
+        for position in _positions(list(series.axes.values())):
+            plane = Plane(series, which | dict(zip(series.axes, position, strict=True)), data)
+            yield plane.held() if hold else plane
 
 
 def _positions(shape: list[int]) -> Iterator[tuple[int, ...]]:
@@ -46,38 +74,38 @@ def _positions(shape: list[int]) -> Iterator[tuple[int, ...]]:
         yield tuple(map(int, np.unravel_index(number, shape))) if shape else ()
 
 
-def _open_encoded(source: Any) -> tuple[str, list[Frames], bytes | None]:
+def _open_encoded(source: Any, name: str = "") -> _Opened:
     if isinstance(source, str | os.PathLike):
-        return _open_path(source)
+        return _open_path(os.fsdecode(source))
     if isinstance(source, bytes | bytearray | memoryview):
         data = bytes(source)
     elif hasattr(source, "read"):
         data = source.read()
     else:
         raise TypeError(f"an image is a path, bytes, a PIL image or an array, not {type(source)}")
-    return *_decode_header(_identify(data[: formats.HEAD_BYTES]), io.BytesIO(data)), data
+    return _decode_header(_identify(data[: formats.HEAD_BYTES], name), io.BytesIO(data), data)
 
 
-def _open_path(path: str | os.PathLike[str]) -> tuple[str, list[Frames], bytes | None]:
+def _open_path(path: str) -> _Opened:
+    if is_image_folder(path):
+        return _decode_header(formats.OME_ZARR, path)
     try:
         with open(path, "rb") as file:
             head = file.read(formats.HEAD_BYTES)
-            known = _identify(head)
+            known = _identify(head, path)
             if not file.seekable():
-                return _open_encoded(head + file.read())
-            if known.name != "TIFF":
+                return _open_encoded(head + file.read(), path)
+            if not known.streams:
                 file.seek(0)
-                return _open_encoded(file.read())
-            # A stack may be larger than memory, so the file stays open while its planes are in use.
-            kept = os.fdopen(os.dup(file.fileno()), "rb")
-            kept.seek(0)
+                return _open_encoded(file.read(), path)
+        kept = open(path, "rb")  # noqa: SIM115 - it stays open while its planes are in use
     except (OSError, ValueError) as error:
         raise ImageError(f"cannot open it: {one_line(error)}") from error
     owner = _Closer(kept)
-    kind, found = _decode_header(known, kept)
-    for frames in found:
+    opened = _decode_header(known, kept)
+    for frames in opened.found:
         frames.keeps_open = owner
-    return kind, found, None
+    return opened
 
 
 class _Closer:
@@ -85,20 +113,25 @@ class _Closer:
         weakref.finalize(self, file.close)
 
 
-def _identify(head: bytes) -> formats.Format:
+def _identify(head: bytes, name: str) -> formats.Format:
     if not head:
         raise ImageError("the file is empty")
-    known = formats.recognise(head)
+    known = formats.recognise(head, name)
     if known is None:
         raise ImageError("not an image, or not in a format that is read")
-    if known.decoder is None:
-        raise formats.unreadable(known)
+    known.load_decoder()  # before a large file is read in vain
     return known
 
 
-def _decode_header(known: formats.Format, file: BinaryIO) -> tuple[str, list[Frames]]:
-    module, _, function = str(known.decoder).partition(".")
-    decoder = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-    kind = f"{known.name} file"
+def _decode_header(
+    known: formats.Format, source: BinaryIO | str, data: bytes | None = None
+) -> _Opened:
+    kind = f"{known.name} {'folder' if isinstance(source, str) else 'file'}"
+    decoder = known.load_decoder()
     with blaming(kind):
-        return kind, decoder(file)
+        found = decoder(source)
+    if not found:
+        raise ImageError(f"the {kind} holds no images")
+    # A server may lack the extra, so such files are decoded here.
+    is_portable = not known.extra and not found[0].is_camera_raw
+    return _Opened(kind, found, data if is_portable else None)

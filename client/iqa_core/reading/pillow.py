@@ -26,12 +26,6 @@ def open_webp(file: BinaryIO) -> list[Frames]:
     return [animation(WebPImagePlugin.WebPImageFile, file.read())]
 
 
-def open_avif(file: BinaryIO) -> list[Frames]:
-    from PIL import AvifImagePlugin
-
-    return [animation(AvifImagePlugin.AvifImageFile, file.read())]
-
-
 def open_bmp(file: BinaryIO) -> list[Frames]:
     from PIL import BmpImagePlugin
 

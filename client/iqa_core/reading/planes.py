@@ -1,137 +1,164 @@
 """The planes of an opened source, each decoded on demand to upright sRGB."""
 
-import math
-import threading
+import dataclasses
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
 
-from iqa_core.base.arrays import Array, Pixels
-from iqa_core.base.errors import ImageError, one_line
-from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
-from iqa_core.reading.colour import split_alpha, to_srgb
-from iqa_core.reading.frames import Frames
-from iqa_core.reading.intensity import Window, choose_window, full_window, spread_out
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    intensity_range: tuple[float, float] | None = None
-    axes: str | None = None
-    resize: int | None = None
-    max_pixels: int = MAX_PIXELS
-
-    def __post_init__(self) -> None:
-        low, high = self.intensity_range or (0, 1)
-        if not (math.isfinite(high - low) and low < high):
-            raise ValueError(f"the intensity range must rise, not go from {low:g} to {high:g}")
-        if self.resize is not None and self.resize < 1:
-            raise ValueError(f"resize must be a number of pixels, not {self.resize}")
+from iqa_core.base.arrays import Array
+from iqa_core.base.errors import ImageError
+from iqa_core.reading.colour import split_alpha, upright
+from iqa_core.reading.frames import Box, blaming
+from iqa_core.reading.intensity import full_window
+from iqa_core.reading.missing import Mask, find_valid
+from iqa_core.reading.pictures import Picture
+from iqa_core.reading.series import Series
 
 
 @dataclass(frozen=True)
-class Picture:
-    """A decoded plane."""
+class RawPlane:
+    """A plane's values as they are stored: upright, but neither windowed nor resized."""
 
-    pixels: Pixels
-    warnings: frozenset[str] = frozenset()
-
-
-class Series:
-    """Planes that share a size and, within a channel, an intensity window."""
-
-    def __init__(self, frames: Frames, kind: str, options: ReadOptions) -> None:
-        self.frames, self.options, self._kind = frames, options, kind
-        turned = 5 <= frames.orientation <= 8
-        self.size = (frames.height, frames.width) if turned else (frames.width, frames.height)
-        self._windows: dict[int | None, Window] = {}
-        self._lock = threading.Lock()
-
-    @property
-    def reduction(self) -> float:
-        """How many pixels, along a side, `read` shrinks into one. It leaves enough to judge."""
-        asked = max(self.size) / (self.options.resize or math.inf)
-        return max(1, min(asked, min(self.size) / MIN_SIDE))
-
-    def check_size(self) -> None:
-        (width, height), limit = self.size, self.options.max_pixels
-        if min(width, height) < 1:
-            raise ImageError(f"the {self._kind} has no pixels")
-        if max(width * height, self.frames.decoded_pixels) > limit:
-            raise ImageError(f"{width} x {height} pixels is over the limit of {limit:,}")
-
-    def read(self, index: dict[str, int]) -> Picture:
-        self.check_size()
-        with blaming(self._kind):
-            samples = self.frames.read(tuple(index[axis] for axis in self.frames.axes))
-            window = self.window(index.get("C"), samples)
-            warnings = self.frames.warnings | ({"rescaled_intensity"} if window.rescaled else set())
-            pixels = to_srgb(samples, self.frames, window, warnings)
-        if self.reduction > 1:
-            size = [round(side / self.reduction) for side in self.size]
-            image = Image.fromarray(pixels)
-            pixels = np.asarray(image.resize(size, Image.Resampling.LANCZOS, reducing_gap=3))
-        return Picture(pixels, frozenset(warnings))
-
-    def window(self, channel: int | None, samples: Array) -> Window:
-        frames = self.frames
-        if self.options.intensity_range:
-            return Window(*self.options.intensity_range)
-        if frames.is_photo or samples.dtype in (np.uint8, bool):
-            return full_window(samples.dtype, frames.full_scale)
-        if frames.icc and samples.dtype.kind == "u":  # colour-managed, so meant to look as it does
-            return full_window(samples.dtype, frames.full_scale)
-        with self._lock:
-            if channel not in self._windows:
-                planes = self._some_planes(channel) if frames.axes else iter([samples])
-                colours = (split_alpha(plane, frames)[1] for plane in planes)
-                self._windows[channel] = choose_window(colours, frames.full_scale)
-            return self._windows[channel]
-
-    def _some_planes(self, channel: int | None) -> Iterator[Array]:
-        axes = self.frames.axes
-        shape = [1 if axis == "C" else size for axis, size in axes.items()]
-        for number in spread_out(math.prod(shape)):
-            position = dict(zip(axes, map(int, np.unravel_index(number, shape)), strict=True))
-            if channel is not None:
-                position["C"] = channel
-            try:
-                yield self.frames.read(tuple(position.values()))
-            except Exception:  # that plane reports its own damage when its turn comes
-                continue
+    values: Array
+    """[height, width] or [height, width, 3], in the file's own type. Do not write to it."""
+    valid: Mask | None
+    """As in `Picture`."""
+    full_scale: int | None
+    """The largest value, if the file states a bit depth or is in a photo format."""
+    channel: str | None
+    """The channel's name, if the file gives one."""
 
 
 @dataclass(frozen=True)
 class Plane:
-    """One picture in a source. Its size is known; nothing is decoded until `read`."""
+    """One picture in a source. Its size is known; nothing is decoded until it is asked for.
+
+    The methods that decode raise `ImageError` if the plane is damaged or over the pixel limit.
+    """
 
     series: Series
     index: dict[str, int]
     file_bytes: bytes | None = None
-    """The file, if reading it with default options gives just this plane."""
+    """The file, if reading it with default options and no extra gives just this plane."""
     decoded: Picture | None = None
     """For callers that need the pixels too, and would not have them decoded twice."""
+    kept: Array | ImageError | None = dataclasses.field(default=None, repr=False, compare=False)
+    """What `held` took from the source."""
 
     @property
     def size(self) -> tuple[int, int]:
         """Width and height, upright."""
         return self.series.size
 
+    @property
+    def is_slide(self) -> bool:
+        """Whether it is to be judged tile by tile, and may be too large to `read`."""
+        return self.series.is_slide
+
+    @property
+    def names(self) -> dict[str, str]:
+        """What the file calls this plane's "well", "series" and "channel", where it does."""
+        channels = self.series.channel_names
+        channel = {"channel": channels[self.index.get("C", 0)]} if channels else {}
+        return {key: name for key, name in (self.series.frames.names | channel).items() if name}
+
     def read(self) -> Picture:
-        return self.decoded or self.series.read(self.index)
+        """Decode the picture that is judged: `size`, divided by the series' `reduction`."""
+        return self.decoded or self._reduced(self.series.reduction)
+
+    def preview(self, side: int) -> Picture:
+        """Decode the picture at most `side` pixels long, from a pyramid if there is one."""
+        reduction = max(1, max(self.size) / side)
+        if self.decoded and reduction >= self.series.reduction:
+            return self.decoded.resized(self._size_at(reduction))
+        return self._reduced(reduction)
+
+    def region(self, box: Box) -> Picture:
+        """Decode at full resolution the part of `box` (left, top, width, height) in the picture.
+
+        Raises:
+            ValueError: No part of it is.
+        """
+        series, left, top = self.series, max(0, box[0]), max(0, box[1])
+        right, bottom = min(box[0] + box[2], self.size[0]), min(box[1] + box[3], self.size[1])
+        if right <= left or bottom <= top:
+            raise ValueError(f"the box {box} is outside the picture")
+        if series.has_pyramid:
+            inside = (left, top, right - left, bottom - top)
+            return series.part(self.index, series.frames.levels[0], inside)
+        whole = self.read() if series.reduction == 1 else self._reduced(1)
+        valid = None if whole.valid is None else whole.valid[top:bottom, left:right].copy()
+        return Picture(whole.pixels[top:bottom, left:right].copy(), whole.warnings, valid)
+
+    def raw(self) -> RawPlane:
+        """Decode the stored values. Colours other than grey and RGB come as 8-bit sRGB."""
+        frames, samples, channel = self.series.frames, self._samples(), self.names.get("channel")
+        with blaming(self.series.kind):
+            colour, values, alpha = split_alpha(samples, frames)
+        if colour not in ("grey", "RGB"):
+            picture = self.series.convert(self.index, samples)
+            return RawPlane(picture.pixels, picture.valid, 255, channel)
+        valid, values = find_valid(values, alpha), np.asarray(values)
+        white = int(full_window(values.dtype, frames.full_scale).white)
+        if frames.white_is_zero and values.dtype.kind in "bu":
+            values = ~values if values.dtype.kind == "b" else white - values
+        is_stated = frames.is_photo or white != full_window(values.dtype, None).white
+        return RawPlane(
+            upright(values[..., 0] if colour == "grey" else values, frames.orientation),
+            None if valid is None else upright(valid, frames.orientation),
+            white if is_stated else None,
+            channel,
+        )
+
+    def held(self) -> "Plane":
+        """The same plane with its own copy of all it needs, so that its source may change."""
+        try:
+            samples = self.series.samples(self.index)
+            samples = samples.copy(order="K") if self.series.kind == "array" else samples
+            if self.series.axes:  # the window needs the stack's other planes
+                with blaming(self.series.kind):
+                    self.series.window(self.index, samples, is_whole=True)
+        except ImageError as error:
+            return dataclasses.replace(self, kept=error)
+        return dataclasses.replace(self, kept=samples)
+
+    def _samples(self) -> Array:
+        if isinstance(self.kept, ImageError):
+            raise self.kept
+        return self.series.samples(self.index) if self.kept is None else self.kept
+
+    def _size_at(self, reduction: float) -> tuple[int, int]:
+        width, height = (max(1, round(side / reduction)) for side in self.size)
+        return width, height
+
+    def _reduced(self, reduction: float) -> Picture:
+        if reduction > 1 and self.series.has_pyramid:
+            return self.series.from_pyramid(self.index, self._size_at(reduction))
+        picture = self.series.convert(self.index, self._samples())
+        return picture.resized(self._size_at(reduction)) if reduction > 1 else picture
 
 
 def describe_index(index: Mapping[str, int]) -> str:
+    """A plane's position as people write it, such as "Z=9 C=0"."""
     return " ".join(f"{axis}={position}" for axis, position in index.items())
 
 
 def choose_plane(
     planes: Iterator[Plane], index: Mapping[str, int] | None
 ) -> tuple[Plane, set[str]]:
-    """The plane at `index`, in which an axis left out is 0, and any warning about the choice."""
+    """Pick one plane of a source.
+
+    Args:
+        planes: As `open_planes` gives them.
+        index: Its position, in which an axis left out is 0. None takes the first.
+
+    Returns:
+        The plane, and any warning about the choice.
+
+    Raises:
+        ImageError: There is no such plane.
+    """
     if not index:
         first = next(planes)
         return first, {"first_plane_only"} if first.index and index is None else set()
@@ -142,17 +169,3 @@ def choose_plane(
             return plane, set()
     ending = describe_index(last) or "its only one"
     raise ImageError(f"it has no plane {describe_index(index)}; its last is {ending}")
-
-
-@contextmanager
-def blaming(kind: str) -> Iterator[None]:
-    """Decoders raise every kind of exception on bad data."""
-    try:
-        yield
-    except ImageError:
-        raise
-    except MemoryError as error:
-        raise ImageError(f"not enough memory to decode the {kind}") from error
-    except Exception as error:
-        cause = one_line(error).replace("not identified by this driver", "its header is invalid")
-        raise ImageError(f"the {kind} is damaged or cut short ({cause})") from error

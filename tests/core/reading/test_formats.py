@@ -84,20 +84,20 @@ def test_lossy_encodings_give_nearly_the_same_pixels(small, encoding):
 @pytest.mark.parametrize(
     ("head", "words"),
     [
-        (b"II*\0\x10\0\0\0CR\2\0", "camera RAW.*darktable"),
+        (b"II*\0\x10\0\0\0CR\2\0", "camera RAW file is damaged"),
         (b"\0\0\0\x18ftypcrx ", "camera RAW"),
         (
             tiff(np.zeros((40, 40), np.uint16), extratags=[(50706, "B", 4, (1, 4, 0, 0))]),
             "camera RAW",
         ),
-        (b"ZISRAWFILE", "CZI.*OME-TIFF"),
+        (b"ZISRAWFILE", "CZI file is damaged"),
         (bytes(128) + b"DICM", "DICOM.*pydicom"),
         (b"BMW service notes, 2019", "not an image"),
         (b"", "empty"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_formats_that_are_not_read_are_named(head, words):
+def test_a_file_that_cannot_be_read_has_its_format_named(head, words):
     with pytest.raises(ImageError, match=words):
         planes(head)
 

@@ -1,0 +1,114 @@
+"""Telling a JPEG that is untidy, with padding or no end marker, from one that lacks pixels."""
+
+import bisect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import simplejpeg
+
+from iqa_core.base.arrays import Array
+
+END = b"\xff\xd9"
+FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+
+_PROGRESSIVE, _FIRST_ARITHMETIC, _SCAN, _END = 0xC2, 0xC9, 0xDA, 0xD9
+_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
+_RESTART = re.compile(rb"(\xff[\xd0-\xd7])")
+_EXTRANEOUS = re.compile(r"(\d+) extraneous bytes before marker 0xd9")
+_LOOKAHEAD_BYTES = 16  # libjpeg does not count the padding that it has already fetched
+
+
+@dataclass(frozen=True)
+class _Segment:
+    marker: int
+    header: bytes
+    coded: bytes = b""
+
+
+def without_padding(data: bytes, colour_space: str) -> bytes | None:
+    """The file as it should have been written, if it decodes whole; else None."""
+
+    def decode(candidate: bytes) -> Array | str:
+        try:
+            samples: Array = simplejpeg.decode_jpeg(candidate, colour_space, strict=True)
+        except ValueError as complaint:
+            return str(complaint)
+        return samples
+
+    segments = _split(data)
+    if not _has_every_scan(segments):
+        return None
+    tidy = _join(segments)
+    if not isinstance(outcome := decode(tidy), str):
+        return tidy
+    # Zeros also stand in for lost data, so the picture has to be whole without them.
+    for kept in range(3):  # the data's own last bytes may be zeros
+        trimmed = _join(segments, kept)
+        if trimmed != tidy and not isinstance(decode(trimmed), str):
+            return trimmed
+    if extraneous := _EXTRANEOUS.search(outcome):
+        return _before_junk(tidy[: -len(END)], int(extraneous[1]), decode)
+    return None
+
+
+def is_whole_without_end(data: bytes, decode: Callable[[bytes], Array]) -> bool:
+    """For a decoder that makes no complaints: it is, if what follows it changes no pixel."""
+    return _has_every_scan(_split(data)) and np.array_equal(
+        decode(data + bytes(64) + END), decode(data + b"\xa5" * 64 + END)
+    )
+
+
+def _before_junk(body: bytes, count: int, decode: Callable[[bytes], Array | str]) -> bytes | None:
+    """Damage can also make a decoder finish early, but seldom where an encoder would have."""
+
+    def is_enough(end: int) -> bool:
+        outcome = decode(body[:end] + END)
+        return not isinstance(outcome, str) or "extraneous" in outcome
+
+    ends = range(max(0, len(body) - count - _LOOKAHEAD_BYTES), len(body) - count + 1)
+    end = ends.start + bisect.bisect_left(ends, True, key=is_enough)
+    whole = body[:end] + END
+    samples, last = decode(whole), body[end - 1]
+    if isinstance(samples, str) or body[end - 3 : end + 1] == bytes([last]) * 4:
+        return None
+    if body[end - 2 : end] == b"\xff\x00":
+        return whole
+    # An encoder fills its last byte with ones, so the lowest zero there must belong to the picture.
+    changed = last | (last + 1)
+    other = decode(body[: end - 1] + (b"\xff\x00" if changed >= 0xFF else bytes([changed])) + END)
+    return whole if isinstance(other, str) or not np.array_equal(samples, other) else None
+
+
+def _split(data: bytes) -> list[_Segment]:
+    segments, at = [], 2
+    while (found := _MARKER.search(data, at)) and (marker := found[0][1]) != _END:
+        at = found.end() + max(2, int.from_bytes(data[found.end() : found.end() + 2]))
+        following = _MARKER.search(data, at) if marker == _SCAN else None
+        coded = data[at : following.start() if following else None] if marker == _SCAN else b""
+        segments.append(_Segment(marker, data[found.start() : at], coded.rstrip(b"\xff")))
+    return segments
+
+
+def _join(segments: list[_Segment], zeros_kept: int | None = None) -> bytes:
+    parts = [b"\xff\xd8"]
+    for segment in segments:
+        parts.append(segment.header)
+        for interval in _RESTART.split(segment.coded):
+            end = None if zeros_kept is None else len(interval.rstrip(b"\0")) + zeros_kept
+            parts.append(interval[:end])
+    return b"".join([*parts, END])
+
+
+def _has_every_scan(segments: list[_Segment]) -> bool:
+    """A file that is cut between two scans decodes with no complaint, only coarsely."""
+    frame = next((segment for segment in segments if segment.marker in FRAME_MARKERS), None)
+    if frame is None or frame.marker >= _FIRST_ARITHMETIC:  # which cannot notice an early end
+        return False
+    owed = {(component, k) for component in frame.header[10::3] for k in range(64)}
+    for scan in (segment.header for segment in segments if segment.marker == _SCAN):
+        first, last, precision = scan[-3:] if frame.marker == _PROGRESSIVE else (0, 63, 0)
+        if precision & 0x0F == 0:
+            owed -= {(component, k) for component in scan[5:-3:2] for k in range(first, last + 1)}
+    return not owed

@@ -1,0 +1,159 @@
+"""Planes of one size: their limits, their intensity windows, and decoding them."""
+
+import math
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from iqa_core.base.arrays import Array
+from iqa_core.base.errors import ImageError
+from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
+from iqa_core.reading import pyramid
+from iqa_core.reading.colour import split_alpha, to_srgb
+from iqa_core.reading.frames import Box, Frames, Level, Position, blaming
+from iqa_core.reading.intensity import Window, choose_window, full_window, spread_out
+from iqa_core.reading.missing import Mask, find_valid
+from iqa_core.reading.pictures import Picture
+
+MAX_SLIDE_PIXELS = 1 << 37
+"""More than the whole of a 75 x 25 mm slide at 0.125 micrometres a pixel."""
+
+_WINDOW_FROM_PATCHES = 1 << 26  # pixels
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a source. `ScoreOptions` describes the fields."""
+
+    intensity_range: tuple[float, float] | None = None
+    axes: str | None = None
+    resize: int | None = None
+    max_pixels: int = MAX_PIXELS
+
+    def __post_init__(self) -> None:
+        low, high = self.intensity_range or (0, 1)
+        if not (math.isfinite(high - low) and low < high):
+            raise ValueError(f"the intensity range must rise, not go from {low:g} to {high:g}")
+        if self.resize is not None and self.resize < 1:
+            raise ValueError(f"resize must be a number of pixels, not {self.resize}")
+
+
+class Series:
+    """Planes that share a size and, within a channel, an intensity window.
+
+    Attributes:
+        size: Width and height, upright.
+        axes: The length of each axis but Y and X, slowest first.
+        channel_names: One for each channel, or none if the file names none.
+        spacing_um: Micrometres from one sample to the next, along the axes where it is stated.
+    """
+
+    def __init__(self, frames: Frames, kind: str, options: ReadOptions) -> None:
+        self.frames, self.options, self.kind = frames, options, kind
+        turned = 5 <= frames.orientation <= 8
+        self.size = (frames.height, frames.width) if turned else (frames.width, frames.height)
+        self.axes = frames.axes
+        self.spacing_um = {a: um for a, um in frames.spacing_um.items() if a in (*self.axes, *"XY")}
+        names = frames.channel_names
+        self.channel_names = names if any(names) and len(names) == self.axes.get("C", 1) else ()
+        self._pixels = frames.width * frames.height
+        # Without a level small enough to look over, there is no telling where the tissue is.
+        smallest = frames.levels[-1] if frames.levels else None
+        self.has_pyramid = bool(
+            smallest
+            and smallest.width * smallest.height <= options.max_pixels
+            and self._pixels <= MAX_SLIDE_PIXELS
+        )
+        self._windows: dict[int | None, Window] = {}
+        self._lock = threading.Lock()
+
+    @property
+    def reduction(self) -> float:
+        """How many pixels, along a side, `Plane.read` shrinks into one, leaving enough to judge."""
+        asked = max(self.size) / (self.options.resize or math.inf)
+        return max(1, min(asked, min(self.size) / MIN_SIDE))
+
+    @property
+    def is_slide(self) -> bool:
+        is_large = self._pixels > self.options.max_pixels
+        return self.has_pyramid and self.reduction == 1 and (self.frames.is_slide or is_large)
+
+    def check_size(self) -> None:
+        """Refuse planes that are empty, or too large to decode whole."""
+        (width, height), limit = self.size, self.options.max_pixels
+        if min(width, height) < 1:
+            raise ImageError(f"the {self.kind} has no pixels")
+        if max(self._pixels, self.frames.decoded_pixels) > limit:
+            lacks_pyramid = self.frames.levels and self._pixels <= MAX_SLIDE_PIXELS
+            advice = "" if self.has_pyramid or not lacks_pyramid else ", and it has no pyramid"
+            raise ImageError(f"{width} x {height} pixels is over the limit of {limit:,}{advice}")
+
+    def samples(self, index: Mapping[str, int]) -> Array:
+        """A whole plane as its decoder gives it."""
+        self.check_size()
+        with blaming(self.kind):
+            return self.frames.read(self._position(index))
+
+    def convert(self, index: Mapping[str, int], samples: Array) -> Picture:
+        """The picture that a whole plane's `samples` make."""
+        with blaming(self.kind):
+            return to_srgb(samples, self.frames, self.window(index, samples, is_whole=True))
+
+    def part(self, index: Mapping[str, int], level: Level, box: Box) -> Picture:
+        """The picture in a box of one level of the pyramid."""
+        with blaming(self.kind):
+            samples = level.read(self._position(index), box)
+            return to_srgb(samples, self.frames, self.window(index, samples, is_whole=False))
+
+    def from_pyramid(self, index: Mapping[str, int], size: tuple[int, int]) -> Picture:
+        """A whole plane at a smaller `size`, from the nearest level."""
+        if size[0] * size[1] > (limit := self.options.max_pixels):
+            raise ImageError(f"{size[0]} x {size[1]} pixels is over the limit of {limit:,}")
+        level = pyramid.nearest_level(self.frames.levels, size)
+        return pyramid.shrink(level, size, lambda box: self.part(index, level, box))
+
+    def window(self, index: Mapping[str, int], samples: Array, is_whole: bool) -> Window:
+        """The window of a plane's channel. `samples` are that plane's, or a part of them."""
+        frames, channel = self.frames, index.get("C")
+        if self.options.intensity_range:
+            return Window(*self.options.intensity_range)
+        is_managed = frames.colour_space or (frames.icc and samples.dtype.kind == "u")
+        if frames.is_photo or is_managed or samples.dtype in (np.uint8, bool):
+            return full_window(samples.dtype, frames.full_scale)
+        with self._lock:
+            if channel not in self._windows:
+                self._windows[channel] = choose_window(
+                    map(self._colours, self._evidence(channel, samples, is_whole)),
+                    frames.full_scale,
+                )
+            return self._windows[channel]
+
+    def _position(self, index: Mapping[str, int]) -> Position:
+        return tuple(index[axis] for axis in self.axes)
+
+    def _colours(self, samples: Array) -> tuple[Array, Mask | None]:
+        _, values, alpha = split_alpha(samples, self.frames)
+        return values, find_valid(values, alpha)
+
+    def _evidence(self, channel: int | None, samples: Array, is_whole: bool) -> Iterator[Array]:
+        """The samples from which a channel's window is chosen."""
+        shape = [1 if axis == "C" else size for axis, size in self.axes.items()]
+        if is_whole and math.prod(shape) == 1:
+            yield samples
+            return
+        is_vast = self._pixels > min(_WINDOW_FROM_PATCHES, self.options.max_pixels)
+        found = False
+        for number in spread_out(math.prod(shape)):
+            index = dict(zip(self.axes, map(int, np.unravel_index(number, shape)), strict=True))
+            position = self._position(index if channel is None else index | {"C": channel})
+            with suppress(Exception):  # that plane reports its own damage when its turn comes
+                if is_vast and self.has_pyramid:
+                    yield from pyramid.patches(self.frames.levels, position)
+                else:
+                    yield self.frames.read(position)
+                found = True
+        if not found:
+            yield samples
