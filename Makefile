@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 unexport IMAGE
 export DEMO_IMAGE := $(if $(value IMAGE),$(value IMAGE),examples/images)
 
-.PHONY: demo test check pytest system-packages benchmark
+.PHONY: demo test check pytest system-packages benchmark docs
 
 demo: $(VENV)/.base
 	@$(BIN)/iqa-client score -- "$$DEMO_IMAGE"
@@ -36,6 +36,9 @@ check: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
