@@ -5,21 +5,25 @@
 >>> result.score, result.distortion, result.quality_map
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
-
 from iqa_core.base.errors import ImageError, IqaError, ModelError, ServerError
+
+# `typing` is left out: the command cannot catch Ctrl-C until this module is imported.
+TYPE_CHECKING = False
 
 if TYPE_CHECKING:
     from iqa_client._async_client import AsyncClient
     from iqa_client._client import Client
+    from iqa_client._result import Result
     from iqa_client._transports.settings import Tls
-    from iqa_core.pipeline.result import ModelInfo, Result
+    from iqa_core.pipeline.result import Finding, ModelInfo
     from iqa_core.reading import intensity_range
+
+    __version__: str
 
 __all__ = [
     "AsyncClient",
     "Client",
+    "Finding",
     "ImageError",
     "IqaError",
     "ModelError",
@@ -34,18 +38,23 @@ __all__ = [
 _HOMES = {
     "AsyncClient": "iqa_client._async_client",
     "Client": "iqa_client._client",
+    "Finding": "iqa_core.pipeline.result",
     "ModelInfo": "iqa_core.pipeline.result",
-    "Result": "iqa_core.pipeline.result",
+    "Result": "iqa_client._result",
     "Tls": "iqa_client._transports.settings",
     "intensity_range": "iqa_core.reading",
 }
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
+        import importlib
+
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("iqa-toolkit")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(importlib.import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:
-        return __all__
+        return [*__all__, "__version__"]

@@ -2,12 +2,18 @@
 
 import asyncio
 import functools
-from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Iterator, Mapping
+import os
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self, TypeVar, Unpack
+from typing import Self, TypeVar, Unpack
 
 from iqa_client._client import Client, ScoreOptions
-from iqa_core.pipeline.result import ModelInfo, Result
+from iqa_client._jobs import Sources
+from iqa_client._result import Result
+from iqa_client._transports.settings import Tls
+from iqa_core.base.limits import MAX_PIXELS, RETRIES, TIMEOUT_S
+from iqa_core.bundles.manifest import FusionRule
+from iqa_core.pipeline.result import ModelInfo
 from iqa_core.reading import Source
 
 _Value = TypeVar("_Value")
@@ -15,16 +21,49 @@ _THREADS = 64  # they mostly wait; the loop's own pool is sized for the cores
 
 
 class AsyncClient:
-    """Takes the arguments of `Client`, and has its methods as coroutines."""
+    """`Client` for asyncio: the same arguments, results and errors, from coroutines.
 
-    def __init__(self, *arguments: Any, **settings: Any) -> None:
-        self._client = Client(*arguments, **settings)
+    Args:
+        server: "host:port", or several in a list or separated by commas.
+        model: A name, `name@version`, or a bundle's folder.
+        fusion: How a model's experts are combined, if not by its own rule.
+        max_pixels: Larger images are refused from their header.
+        timeout_s: The deadline for each call to the server, retries included.
+        retries: How often a transient failure is tried again.
+        tls: Encrypts the connection.
+        token: Sent as `authorization: Bearer <token>`.
+    """
+
+    def __init__(
+        self,
+        server: str | Sequence[str] | None = None,
+        *,
+        model: str | os.PathLike[str] = "default",
+        fusion: FusionRule | None = None,
+        max_pixels: int = MAX_PIXELS,
+        timeout_s: float = TIMEOUT_S,
+        retries: int = RETRIES,
+        tls: Tls | None = None,
+        token: str | None = None,
+    ) -> None:
+        self._client = Client(
+            server,
+            model=model,
+            fusion=fusion,
+            max_pixels=max_pixels,
+            timeout_s=timeout_s,
+            retries=retries,
+            tls=tls,
+            token=token,
+        )
         self._threads = ThreadPoolExecutor(_THREADS, "iqa-async")
 
     async def model_info(self) -> ModelInfo:
+        """The model in use, as from `Client.model_info`."""
         return await self._off_loop(self._client.model_info)
 
     async def models(self) -> list[ModelInfo]:
+        """The shipped models, or the server's, as from `Client.models`."""
         return await self._off_loop(self._client.models)
 
     async def score(
@@ -34,24 +73,25 @@ class AsyncClient:
         index: Mapping[str, int] | None = None,
         **options: Unpack[ScoreOptions],
     ) -> Result:
+        """Judge one image, as `Client.score` does. Leave the image unchanged until it returns."""
         return await self._off_loop(
             functools.partial(self._client.score, image, index=index, **options)
         )
 
     async def score_many(
         self,
-        images: Iterable[Source] | AsyncIterable[Source],
+        images: Sources | AsyncIterable[Source],
         *,
         concurrency: int | None = None,
         **options: Unpack[ScoreOptions],
     ) -> AsyncGenerator[Result, None]:
-        if isinstance(images, AsyncIterable):
-            images = _pull(images, asyncio.get_running_loop())
-        results = self._client.score_many(images, concurrency=concurrency, **options)
+        """Judge many images, as `Client.score_many` does. `images` may be an async iterable."""
+        results = self._client.score_many(_blocking(images), concurrency=concurrency, **options)
         while result := await self._off_loop(lambda: next(results, None)):
             yield result
 
     async def close(self) -> None:
+        """Free the threads, and the connection or the loaded graphs."""
         await asyncio.to_thread(self._client.close)
         self._threads.shutdown(wait=False, cancel_futures=True)
 
@@ -61,8 +101,20 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
+    def __getstate__(self) -> Client:
+        return self._client
+
+    def __setstate__(self, client: Client) -> None:
+        self._client, self._threads = client, ThreadPoolExecutor(_THREADS, "iqa-async")
+
     async def _off_loop(self, call: Callable[[], _Value]) -> _Value:
         return await asyncio.get_running_loop().run_in_executor(self._threads, call)
+
+
+def _blocking(images: Sources | AsyncIterable[Source]) -> Sources:
+    if isinstance(images, AsyncIterable):
+        return _pull(images, asyncio.get_running_loop())
+    return images
 
 
 def _pull(images: AsyncIterable[Source], loop: asyncio.AbstractEventLoop) -> Iterator[Source]:

@@ -1,56 +1,46 @@
 """The client: from sources to planes, to a transport, to results."""
 
-import contextlib
 import dataclasses
 import functools
-import itertools
 import os
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Self, TypedDict, Unpack
 
-import numpy as np
-from PIL import Image
-
-from iqa_client._transports import Answer, Request, Transport
+from iqa_client._jobs import Job, Sources, jobs_of_many, path_of
+from iqa_client._origin import Origin, pack_thumbnail
+from iqa_client._portable import PortableTransport
+from iqa_client._result import Result
+from iqa_client._transports import Request, Transport
 from iqa_client._transports.settings import Settings, Tls
 from iqa_core.base.errors import ImageError
 from iqa_core.base.limits import MAX_PIXELS, RETRIES, TIMEOUT_S
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.manifest import FusionRule, Manifest
 from iqa_core.ensemble import check_rule
-from iqa_core.pipeline.result import ModelInfo, Result
-from iqa_core.reading import Plane, ReadOptions, Source, choose_plane, open_planes
-
-_PIXELS_IN_FLIGHT = 250_000_000
+from iqa_core.pipeline.result import ModelInfo, with_judgement
+from iqa_core.reading import ReadOptions, Source, choose_plane, open_planes
 
 
 class ScoreOptions(TypedDict, total=False):
+    """The keyword arguments that say how images are read, and what their results hold."""
+
     maps: bool
-    """Whether to return maps (default True). Leaving them out saves traffic from a server."""
+    """Whether to return maps (default True). Leaving them out saves memory and traffic."""
     intensity_range: tuple[float, float] | None
-    """The sample values of black and white. By default they follow from the type and the data."""
+    """The sample values of black and white. By default they follow from the values."""
     axes: str | None
     """For arrays: a letter an axis, such as "ZYX". C is colour if it has 1, 3 or 4 entries."""
     resize: int | None
     """Shrink the longer side to this many pixels first, to judge at the size of display."""
-
-
-@dataclass(frozen=True)
-class Job:
-    """A plane to score, or the reason why a source has none."""
-
-    path: str | None
-    plane: Plane | ImageError
-
-    def memory_share(self) -> float:
-        if isinstance(self.plane, ImageError):
-            return 0
-        return self.plane.size[0] * self.plane.size[1] / _PIXELS_IN_FLIGHT
+    measures: bool
+    """Whether to add focus, noise and clipping, measured on the raw values (default False)."""
 
 
 class Client:
-    """Scores images in this process or, given `server`, on Triton. Threads may share one.
+    """Scores images in this process or, given `server`, on Triton.
+
+    Threads may share a client. It can be pickled or inherited by a fork, and then loads its model
+    or connects once in each process. A pickle holds `token`.
 
     Args:
         server: "host:port", or several in a list or separated by commas.
@@ -61,6 +51,10 @@ class Client:
         retries: How often a transient failure is tried again.
         tls: Encrypts the connection.
         token: Sent as `authorization: Bearer <token>`.
+
+    Raises:
+        ModelError: The model is unknown, or its bundle is damaged.
+        ValueError: Another argument is wrong.
     """
 
     def __init__(
@@ -77,28 +71,31 @@ class Client:
     ) -> None:
         check_rule(fusion)
         self._rule, self._max_pixels = fusion, max_pixels
-        self._transport: Transport
-        if server is None:
-            if tls:
-                raise ValueError("TLS is for a server, and none is named")
-            from iqa_client._transports.local import LocalTransport
-
-            self._transport = LocalTransport(model)
-        else:
-            from iqa_client._transports.remote import RemoteTransport
-
+        self._is_local, settings = server is None, None
+        if server is not None:
             listed = server.split(",") if isinstance(server, str) else server
             addresses = tuple(address.strip() for address in listed if address.strip())
-            self._transport = RemoteTransport(
-                Settings(addresses, timeout_s, retries, tls, token), model
-            )
+            settings = Settings(addresses, timeout_s, retries, tls, token)
+        elif tls:
+            raise ValueError("TLS is for a server, and none is named")
+        self._portable = PortableTransport(settings, model)
+        self._portable.get()  # a wrong model or address is reported here, not at the first image
 
     def model_info(self) -> ModelInfo:
-        """The model in use. With a server, the first call also shows that it can be reached."""
+        """The model in use. With a server, the first call also shows that it can be reached.
+
+        Raises:
+            ModelError: The server has no such model.
+            ServerError: It cannot be reached.
+        """
         return _to_info(self._transport.manifest())
 
     def models(self) -> list[ModelInfo]:
-        """The shipped models, or the server's."""
+        """The shipped models, or the server's.
+
+        Raises:
+            ServerError: The server cannot be reached.
+        """
         return [_to_info(manifest) for manifest in self._transport.available()]
 
     def score(
@@ -108,41 +105,60 @@ class Client:
         index: Mapping[str, int] | None = None,
         **options: Unpack[ScoreOptions],
     ) -> Result:
-        """Score a path, a file's bytes, a PIL image or an array. Raises `ImageError` for a bad one.
+        """Judge one image.
 
-        Of a stack it scores the plane at `index`; without one, the first, with a warning.
+        Args:
+            image: A path, a file's bytes, an open file, a PIL image, or an array or tensor of grey
+                or RGB values: [H, W], [H, W, 3], [3, H, W], or a batch of one.
+            index: The plane of a stack, such as `{"Z": 9}`. By default the first, with a warning.
+            **options: `maps`, `intensity_range`, `axes`, `resize` and `measures`.
+
+        Returns:
+            The verdict. Its score runs from 0 to 100, and is None if there is nothing to judge.
+
+        Raises:
+            ImageError: The image cannot be read, is over a limit, or has no such plane.
+            ServerError: The server failed or missed the deadline.
         """
-        reading, maps = self._split(options)
-        path = _path_of(image)
+        reading, path = self._reading(options), path_of(image)
         try:
             plane, warnings = choose_plane(open_planes(image, reading), index)
-            answer = self._transport.answer(Request(plane, maps, self._rule, alone=True))
+            job = Job(path, plane, frozenset(warnings))
+            return self._judge(job, options.get("maps", True), True, options.get("measures", False))
         except ImageError as error:
             raise ImageError(f"{path}: {error}" if path else str(error)) from error.__cause__
-        answer = dataclasses.replace(answer, warnings=answer.warnings | warnings)
-        return _to_result(path, plane, answer, maps)
 
     def score_many(
         self,
-        images: Iterable[Source],
+        images: Sources,
         *,
         concurrency: int | None = None,
         **options: Unpack[ScoreOptions],
     ) -> Generator[Result, None, None]:
-        """Stream one result for each image or plane, in order, with `concurrency` in flight.
+        """Judge many images, several at a time, in bounded memory.
 
-        A bad image gives a result with `error` set, and the rest go on.
+        Args:
+            images: A folder, a batch of shape [N, 3, H, W] or [N, H, W, 3], or any iterable of
+                folders, batches and what `score` takes. An item may be closed or overwritten as
+                soon as the next is asked for.
+            concurrency: How many are in flight. By default, enough for the cores or the servers.
+            **options: As for `score`.
+
+        Returns:
+            A generator of one result for each image or plane, in order. A bad image gives a
+            result with `error` set, and the rest go on.
+
+        Raises:
+            TypeError: `images` is a single image.
+            ServerError: While iterating, if the server fails.
         """
-        if isinstance(images, str | bytes | os.PathLike | Image.Image) or hasattr(images, "shape"):
-            raise TypeError("score_many takes many images; put a single image or stack in a list")
-        reading, maps = self._split(options)
-        sources = map(_snapshot, images)
-        jobs = (job for image in sources for job in find_jobs(image, _path_of(image), reading))
-        return self._score_jobs(jobs, maps, concurrency)
+        jobs = jobs_of_many(images, self._reading(options))
+        maps, measures = options.get("maps", True), options.get("measures", False)
+        return self._score_jobs(jobs, maps, concurrency, measures)
 
     def close(self) -> None:
         """Free the connection or the loaded graphs. Calls waiting on a server are cancelled."""
-        self._transport.close()
+        self._portable.close()
 
     def __enter__(self) -> Self:
         return self
@@ -150,94 +166,73 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _split(self, options: ScoreOptions) -> tuple[ReadOptions, bool]:
+    @property
+    def _transport(self) -> Transport:
+        return self._portable.get()
+
+    def _reading(self, options: ScoreOptions) -> ReadOptions:
         if unknown := options.keys() - ScoreOptions.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
         limits = options.get("intensity_range")
         if limits is not None:
             low, high = map(float, limits)  # it may be an array, as from `np.percentile`
             limits = low, high
-        reading = ReadOptions(
-            limits,
-            options.get("axes"),
-            options.get("resize"),
-            self._max_pixels,
-        )
-        return reading, options.get("maps", True)
+        return ReadOptions(limits, options.get("axes"), options.get("resize"), self._max_pixels)
 
     def _score_jobs(
-        self, jobs: Iterator[Job], maps: bool, concurrency: int | None
+        self, jobs: Iterator[Job], maps: bool, concurrency: int | None, measures: bool = False
     ) -> Generator[Result, None, None]:
         self._transport.manifest()  # a server that is down fails here, once
         workers = self._transport.concurrency if concurrency is None else concurrency
-        work = functools.partial(self._score_job, maps=maps, alone=workers == 1)
+        work = functools.partial(self._score_job, maps=maps, alone=workers == 1, measures=measures)
         yield from map_in_order(work, jobs, workers, Job.memory_share)
 
-    def _score_job(self, job: Job, maps: bool, alone: bool) -> Result:
-        plane, identity = job.plane, self._transport.manifest().identity
-        if isinstance(plane, ImageError):
-            return Result(path=job.path, error=str(plane), model=identity)
+    def _score_job(
+        self, job: Job, maps: bool, alone: bool, measures: bool = False, embedding: bool = False
+    ) -> Result:
+        """`_judge`, with a bad image's error in its result."""
         try:
-            answer = self._transport.answer(Request(plane, maps, self._rule, alone))
+            return self._judge(job, maps, alone, measures, embedding)
         except ImageError as error:
-            return Result(path=job.path, index=plane.index, error=str(error), model=identity)
-        return _to_result(job.path, plane, answer, maps)
+            manifest = self._transport.manifest()
+            return Result(
+                path=job.path,
+                index=job.index,
+                measures={} if measures else None,
+                error=str(error),
+                model=manifest.identity,
+                _origin=Origin(labels=manifest.labels),
+            )
 
-
-def find_jobs(image: Source, path: str | None, options: ReadOptions) -> Iterator[Job]:
-    try:
-        for plane in open_planes(image, options):
-            yield Job(path, plane)
-    except ImageError as error:
-        yield Job(path, error)
-
-
-def _snapshot(image: Source) -> Source:
-    """Pixels are read later, by when a camera or `ImageSequence` may have put the next frame in."""
-    if type(image) is np.ndarray:
-        is_one_plane = image.ndim == 2 or (image.ndim == 3 and min(image.shape) <= 4)
-        return image.copy() if is_one_plane else image
-    if isinstance(image, Image.Image) and getattr(image, "is_animated", False):
-        with contextlib.suppress(Exception):  # a bad frame is reported when it is read
-            return image.copy()
-    return image
-
-
-def _path_of(image: Source) -> str | None:
-    return os.fspath(image) if isinstance(image, str | os.PathLike) else None
+    def _judge(
+        self, job: Job, maps: bool, alone: bool, measures: bool, embedding: bool = False
+    ) -> Result:
+        plane, thumbnail = job.plane, None
+        if isinstance(plane, ImageError):
+            raise plane
+        # A file that goes to a server as it is would be decoded for its thumbnail alone.
+        if maps and job.path is None and (self._is_local or plane.file_bytes is None):
+            picture = plane.read()
+            plane = dataclasses.replace(plane, decoded=picture)
+            thumbnail = pack_thumbnail(picture.pixels)
+        answer = self._transport.answer(Request(plane, maps, self._rule, alone))
+        manifest, judgement = answer.manifest, answer.judgement
+        file = job.path and os.path.abspath(job.path)
+        result = Result(
+            path=job.path,
+            index=plane.index,
+            width=plane.size[0],
+            height=plane.size[1],
+            measures=None,
+            warnings=sorted(answer.warnings | job.warnings),
+            model=manifest.identity,
+            _origin=Origin(file, plane.series.options, thumbnail, manifest.labels),
+        )
+        result = with_judgement(result, judgement, manifest, plane.series.reduction)
+        if maps:
+            return result
+        return dataclasses.replace(result, quality_map=None, probability_map=None, judged_map=None)
 
 
 def _to_info(manifest: Manifest) -> ModelInfo:
     return ModelInfo(manifest.name, manifest.version, manifest.labels, manifest.description)
-
-
-def _to_result(path: str | None, plane: Plane, answer: Answer, maps: bool) -> Result:
-    manifest, judgement = answer.manifest, answer.judgement
-    result = Result(
-        path=path,
-        index=plane.index,
-        width=plane.size[0],
-        height=plane.size[1],
-        warnings=sorted(answer.warnings),
-        model=manifest.identity,
-    )
-    if judgement is None:
-        return result
-    probabilities = [] if judgement.probabilities is None else judgement.probabilities.tolist()
-    distortions = dict(zip(manifest.labels, _round_keeping_sum(probabilities), strict=True))
-    interval = judgement.interval
-    return dataclasses.replace(
-        result,
-        score=round(judgement.score, 3),
-        interval=interval and (round(interval[0], 3), round(interval[1], 3)),
-        distortion=max(distortions, key=distortions.__getitem__, default=None),
-        distortions=distortions,
-        quality_map=judgement.quality_map if maps else None,
-        probability_map=judgement.probability_map if maps else None,
-        cell_size=manifest.grid.cell * plane.series.reduction,
-    )
-
-
-def _round_keeping_sum(probabilities: list[float]) -> list[float]:
-    totals = [round(total, 5) for total in itertools.accumulate(probabilities, initial=0.0)]
-    return [round(after - before, 5) for before, after in itertools.pairwise(totals)]

@@ -3,23 +3,25 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
-from typing import TextIO
+from collections.abc import Callable, Iterable, Sequence
+from typing import ClassVar, TextIO
 
+from iqa_client._result import Result
 from iqa_core.base.text import printable, spreadsheet_text
-from iqa_core.pipeline.result import Result
+from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.presentation.grades import word_for
-from iqa_core.presentation.wording import diagnosis, place
-from iqa_core.reading import describe_index
-
-_PROBABILITY = "p_"
+from iqa_core.presentation.rows import to_row
+from iqa_core.presentation.wording import describe_faults, place
 
 
 class Format:
-    opening = closing = ""
+    opening = ""
 
     def render(self, result: Result) -> str:
         raise NotImplementedError
+
+    def closing(self) -> str:
+        return ""
 
     def write(self, results: Iterable[Result], stream: TextIO) -> None:
         """What was written stays well formed if `results` fails part of the way."""
@@ -29,91 +31,89 @@ class Format:
                 stream.write(self.render(result))
                 stream.flush()
         finally:
-            stream.write(self.closing)
+            stream.write(self.closing())
             stream.flush()
 
 
 class Table(Format):
-    """Errors go to stderr alone."""
+    """For people. Errors go to stderr alone. `summary` is told how many rows were shown."""
 
-    _ROW = "{:>5}  {:<8}  {:<9}  {:<34}  {}\n"
+    _LAYOUT: ClassVar = {
+        "SCORE": ">5",
+        "INTERVAL": "<8",
+        "QUALITY": "<9",
+        "GROUP": "<8",
+        "FOCUS": ">9",
+        "NOISE": ">9",
+        "CLIPPED LOW": ">11",
+        "CLIPPED HIGH": ">12",
+        "FAULTS": "<30",
+        "IMAGE": "",
+    }
 
-    def __init__(self) -> None:
-        self._header = self._ROW.format("SCORE", "INTERVAL", "QUALITY", "DIAGNOSIS", "IMAGE")
+    def __init__(self, summary: Callable[[int], str] = lambda shown: "") -> None:
+        self._summary, self._shown = summary, 0
 
     def render(self, result: Result) -> str:
         if result.error:
             return ""
-        score = "-" if result.score is None else f"{result.score:.1f}"
-        interval = "{:.0f}-{:.0f}".format(*result.interval) if result.interval else "-"
+        cells = self._cells(result)
+        header = "" if self._shown else self._line({name: name for name in cells})
+        self._shown += 1
+        return header + self._line(cells)
+
+    def closing(self) -> str:
+        summary = self._summary(self._shown)
+        return "\n" * bool(summary and self._shown) + summary
+
+    def _cells(self, result: Result) -> dict[str, str]:
         notes = f" ({', '.join(result.warnings)})" if result.warnings else ""
-        name = printable(place(result) + notes)
-        header, self._header = self._header, ""
-        return header + self._ROW.format(
-            score, interval, word_for(result.score), printable(diagnosis(result)), name
-        )
+        cells = {
+            "SCORE": _number(result.score, ".1f"),
+            "INTERVAL": "{:.0f}-{:.0f}".format(*result.interval) if result.interval else "-",
+            "QUALITY": word_for(result.score),
+            "FAULTS": describe_faults(result),
+            "IMAGE": place(result) + notes,
+        }
+        if result.best is not None:
+            cells["GROUP"] = (
+                "-" if result.group is None else f"{result.group}{' best' * result.best}"
+            )
+        if result.measures is not None:
+            for key in MEASURE_KEYS:
+                form = ".2%" if key.startswith("clipped") else ".4g"
+                cells[key.replace("_", " ").upper()] = _number(result.measures.get(key), form)
+        return cells
+
+    def _line(self, cells: dict[str, str]) -> str:
+        shown = [f"{printable(cells[n]):{form}}" for n, form in self._LAYOUT.items() if n in cells]
+        return "  ".join(shown) + "\n"
 
 
 class JsonLines(Format):
     def render(self, result: Result) -> str:
         return json.dumps(result.to_dict(), allow_nan=False) + "\n"
 
-    def parse(self, line: str) -> Result:
-        record = json.loads(line)
-        return Result(**record | {"interval": record["interval"] and tuple(record["interval"])})
-
 
 class Json(Format):
-    opening, closing = "[", "\n]\n"
+    opening = "["
     _separator = "\n"
 
     def render(self, result: Result) -> str:
         separator, self._separator = self._separator, ",\n"
         return separator + json.dumps(result.to_dict(), allow_nan=False)
 
+    def closing(self) -> str:
+        return "\n]\n"
+
 
 class Csv(Format):
-    def __init__(self, labels: Sequence[str], for_terminal: bool = False) -> None:
-        self._labels, self._for_terminal = labels, for_terminal
-        first = ["path", "index", "width", "height", "score", "interval_low", "interval_high"]
-        chances = [_PROBABILITY + label for label in labels]
-        self.opening = self._row([*first, "distortion", *chances, "warnings", "error", "model"])
+    def __init__(self, columns: Sequence[str], for_terminal: bool = False) -> None:
+        self.columns, self._for_terminal = columns, for_terminal
+        self.opening = self._row(columns)
 
     def render(self, result: Result) -> str:
-        return self._row(
-            [
-                result.path,
-                describe_index(result.index),
-                result.width,
-                result.height,
-                result.score,
-                *(result.interval or (None, None)),
-                result.distortion,
-                *(result.distortions.get(label) for label in self._labels),
-                " ".join(result.warnings),
-                result.error,
-                result.model,
-            ]
-        )
-
-    def parse(self, line: str) -> Result:
-        cells = [cell.removeprefix("'") for cell in next(csv.reader([line]))]
-        path, index, width, height, score, low, high, label, *chances, warnings, error, model = (
-            cells
-        )
-        return Result(
-            path=path,
-            index={axis: int(at) for axis, at in (part.split("=") for part in index.split())},
-            width=int(width) if width else None,
-            height=int(height) if height else None,
-            score=float(score) if score else None,
-            interval=(float(low), float(high)) if low else None,
-            distortion=label or None,
-            distortions={k: float(p) for k, p in zip(self._labels, chances, strict=True) if p},
-            warnings=warnings.split(),
-            error=error or None,
-            model=model,
-        )
+        return self._row(to_row(result, self.columns).values())
 
     def _row(self, cells: Iterable[object]) -> str:
         def as_text(text: str) -> str:
@@ -143,3 +143,7 @@ class Paths(Format):
         # With a line a path, a name holding a newline would read as two other files.
         is_unsafe = self._for_terminal or self._end in path
         return (printable(path) if is_unsafe else path) + self._end
+
+
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)

@@ -10,7 +10,8 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from iqa_client._cli.options import Inputs, Reading
-from iqa_client._client import Job, find_jobs
+from iqa_client._jobs import Job, find_jobs
+from iqa_client._saved import holds_results
 from iqa_core.reading import ReadOptions
 from iqa_core.reading.folders import STDIN, find_images, is_image
 
@@ -33,6 +34,12 @@ def find_work(inputs: Inputs, reading: Reading, out: Path | None) -> Iterator[Jo
     return jobs_for(
         itertools.chain(paths, read_list(listing) if listing else []), reading.options()
     )
+
+
+def saved_results_among(inputs: Inputs) -> list[str]:
+    """The paths, if all of them are files of results; else none."""
+    paths = inputs.paths or []
+    return paths if not inputs.files_from and all(map(holds_results, paths)) else []
 
 
 def jobs_for(paths: Iterable[str], options: ReadOptions) -> Iterator[Job]:

@@ -7,11 +7,12 @@ import sys
 from pathlib import Path
 
 from iqa_client._cli.options import MapKind
-from iqa_client._client import Client, Job
+from iqa_client._client import Client
+from iqa_client._jobs import Job
+from iqa_client._result import Result
 from iqa_core.base.errors import ImageError
 from iqa_core.base.files import replacing
-from iqa_core.pipeline.result import Result
-from iqa_core.presentation import overlay
+from iqa_core.presentation.figure import draw_figure
 from iqa_core.reading import ReadOptions, choose_plane, open_planes
 from iqa_core.reading.folders import STDIN
 
@@ -46,12 +47,12 @@ def write_map(
         picture = plane.read()
     except ImageError as error:
         raise ImageError(f"{path}: {error}") from error
-    job = Job(path, dataclasses.replace(plane, decoded=picture))
+    job = Job(path, dataclasses.replace(plane, decoded=picture), frozenset(warnings))
     result = client._score_job(job, maps=True, alone=True)
     if result.score is None:
         cause = result.error or f"there is nothing to map ({', '.join(result.warnings)})"
         raise ImageError(f"{path}: {cause}")
-    draw = overlay.draw_quality if kind == MapKind.QUALITY else overlay.draw_distortions
+    figure = draw_figure(picture.pixels, result, kind.value)
     with replacing(out) as partial:
-        draw(picture.pixels, result).save(partial, _CODECS[out.suffix.lower()], quality=90)
-    return dataclasses.replace(result, warnings=sorted({*result.warnings, *warnings}))
+        figure.save(partial, _CODECS[out.suffix.lower()], quality=90)
+    return result

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, cast
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from iqa_client.connection_flags import Connection
 from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
+from iqa_core.commands.flags import threshold
 
 if TYPE_CHECKING:
     from iqa_client._client import Client
@@ -35,6 +37,7 @@ class Rule(StrEnum):
 
 
 class MapKind(StrEnum):
+    FAULTS = "faults"
     QUALITY = "quality"
     DISTORTION = "distortion"
 
@@ -68,7 +71,80 @@ Jobs = Annotated[
     int | None,
     typer.Option(min=1, metavar="N", help="Images in flight. [default: by cores or servers]"),
 ]
-Best = Annotated[bool, typer.Option("--best", help="Keep only each stack's best plane.")]
+Best = Annotated[
+    bool,
+    typer.Option(
+        "--best", help="Keep each stack's best plane: along Z by focus, otherwise by score."
+    ),
+]
+BestOver = Annotated[
+    str | None,
+    typer.Option(
+        metavar="AXIS", help="Keep the best plane along AXIS, such as Z, for each channel and time."
+    ),
+]
+Measures = Annotated[
+    bool, typer.Option("--measures", help="Add focus, noise and clipping, from the raw values.")
+]
+FailUnder = Annotated[float | None, threshold("Exit 1 if an image is blank or under N.")]
+
+
+def _side(text: str) -> Any:
+    return typer.Option(min=0, metavar="PIXELS", help=f"Show only images {text}.")
+
+
+def _labels(text: str) -> Any:
+    return typer.Option(metavar="LABEL", help=f"Show only {text}; may be repeated.")
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where results go, and in which format."""
+
+    form: Annotated[
+        OutputFormat | None,
+        typer.Option("--format", help="[default: table; with -o, by its suffix, else jsonl]"),
+    ] = None
+    null: Annotated[bool, typer.Option("--null", "-0", help="Paths only, for xargs -0.")] = False
+    out: Annotated[Path | None, typer.Option("--out", "-o", dir_okay=False, help="Write here.")] = (
+        None
+    )
+
+    def __post_init__(self) -> None:
+        if self.null and self.form not in (None, OutputFormat.PATHS):
+            raise ValueError("--null goes with --format paths")
+
+    @property
+    def format(self) -> OutputFormat:
+        if self.null or self.form:
+            return self.form or OutputFormat.PATHS
+        if self.out is None:
+            return OutputFormat.TABLE
+        by_suffix = {".csv": OutputFormat.CSV, ".json": OutputFormat.JSON}
+        return by_suffix.get(self.out.suffix.lower(), OutputFormat.JSONL)
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Which results are shown, and in which order."""
+
+    below: Annotated[float | None, threshold("Show only images that are blank or under N.")] = None
+    at_least: Annotated[float | None, threshold("Show only images that reach N.")] = None
+    fault: Annotated[list[str] | None, _labels("images with this fault anywhere")] = None
+    distortion: Annotated[list[str] | None, _labels("images with this likeliest label")] = None
+    min_width: Annotated[int | None, _side("at least this wide")] = None
+    max_width: Annotated[int | None, _side("at most this wide")] = None
+    min_height: Annotated[int | None, _side("at least this high")] = None
+    max_height: Annotated[int | None, _side("at most this high")] = None
+    sort: Annotated[Order | None, typer.Option(help="Which come first.")] = None
+
+    def conditions(self) -> dict[str, Any]:
+        """The filters that were given, by their flags."""
+        return {
+            "--" + name.replace("_", "-"): sorted(set(value)) if isinstance(value, list) else value
+            for name, value in vars(self).items()
+            if name != "sort" and value not in (None, [])
+        }
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from iqa_core.pipeline.result import Result
+from iqa_client._result import Result
 from iqa_core.reading.folders import find_images
 
 
@@ -14,8 +14,10 @@ class Progress:
         self.files = 0
 
     def count(self, results: Iterable[Result]) -> Iterator[Result]:
+        last = None
         for result in results:
-            self.files += not any(result.index.values())  # a stack counts once, at its first plane
+            self.files += not result.index or result.path != last  # a stack counts once
+            last = result.path
             yield result
 
 

@@ -14,16 +14,18 @@ import jinja2
 import numpy as np
 from PIL import Image
 
+from iqa_client._cli.best_planes import best_planes
 from iqa_client._cli.progress import Progress
-from iqa_client._cli.selection import Verdict, best_planes
-from iqa_client._client import Client, Job
+from iqa_client._cli.verdict import Verdict
+from iqa_client._client import Client
+from iqa_client._jobs import Job
+from iqa_client._result import Result
 from iqa_core.base.arrays import Pixels
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.errors import ImageError, ServerError
 from iqa_core.base.files import replacing
 from iqa_core.base.streaming import map_in_order
 from iqa_core.base.text import printable
-from iqa_core.pipeline.result import Result
 from iqa_core.presentation.colours import score_colours
 from iqa_core.presentation.grades import WORDS
 from iqa_core.presentation.wording import diagnosis, place

@@ -1,86 +1,62 @@
-"""Which results are shown, in which order, and what they mean for the exit status."""
+"""Which results are shown, and in which order."""
 
+import functools
 import itertools
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NoReturn
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
-import typer
-
-from iqa_client._cli.options import Order
-from iqa_core.commands.running import Status, complain
-from iqa_core.pipeline.result import Result
-from iqa_core.presentation.wording import place
+from iqa_client._cli.options import Filters, Order
+from iqa_client._result import Result
+from iqa_core.presentation.wording import EMPTY_FRAMES, fault_labels
 
 
-@dataclass(frozen=True)
-class Selection:
-    below: float | None = None
-    at_least: float | None = None
-    distortions: tuple[str, ...] = ()
-    order: Order | None = None
-
-    def apply(self, results: Iterable[Result], whole_files: bool) -> Iterable[Result]:
-        if self == Selection(order=self.order):
-            kept = results
-        else:
-            kept = self._admit_files(results) if whole_files else filter(self._admits, results)
-        return sorted(kept, key=_rank, reverse=self.order == Order.BEST) if self.order else kept
-
-    def _admit_files(self, results: Iterable[Result]) -> Iterator[Result]:
-        """One soft plane must not send a whole stack to `rm`."""
-        for (_, is_stack), planes in itertools.groupby(results, lambda r: (r.path, bool(r.index))):
-            if not is_stack:
-                yield from filter(self._admits, planes)
-            elif all(map(self._admits, stack := list(planes))):
-                yield from stack
-
-    def _admits(self, result: Result) -> bool:
-        # An unreadable file is not known to be bad, and the list may be on its way to `rm`.
-        return (
-            not result.error
-            and (self.below is None or _rank(result) < self.below)
-            and (self.at_least is None or _rank(result) >= self.at_least)
-            and (not self.distortions or result.distortion in self.distortions)
-        )
+def select(results: Iterable[Result], filters: Filters, whole_files: bool) -> Iterable[Result]:
+    """With `whole_files`, a stack's planes pass the filters together or not at all."""
+    if filters.conditions():
+        passes = functools.partial(admits, filters)
+        results = _admit_files(results, filters) if whole_files else filter(passes, results)
+    if filters.sort:
+        return sorted(results, key=rank, reverse=filters.sort == Order.BEST)
+    return results
 
 
-class Verdict:
-    """Reports each error as it passes, and keeps the exit status."""
-
-    def __init__(self, fail_under: float | None = None) -> None:
-        self.status, self.count, self._fail_under = Status.FINE, 0, fail_under
-
-    def watch(self, results: Iterable[Result]) -> Iterator[Result]:
-        for result in results:
-            self.count += 1
-            if result.error:
-                complain(f"{place(result)}: {result.error}")
-                self.status = max(self.status, Status.UNREADABLE)
-            elif self._fail_under is not None and _rank(result) < self._fail_under:
-                self.status = max(self.status, Status.UNDER_THRESHOLD)
-            yield result
-
-    def finish(self) -> NoReturn:
-        """End the command with the exit status."""
-        if not self.count:
-            typer.echo("No images were found.", err=True)
-        raise typer.Exit(self.status)
+def admits(filters: Filters, result: Result) -> bool:
+    if result.error:  # it is not known to be bad, and the list may be on its way to `rm`
+        return not filters.conditions()
+    return (
+        (filters.below is None or rank(result) < filters.below)
+        and (filters.at_least is None or rank(result) >= filters.at_least)
+        and (not filters.distortion or result.distortion in filters.distortion)
+        and (not filters.fault or any(label in filters.fault for label in fault_labels(result)))
+        and _is_within(result.width, filters.min_width, filters.max_width)
+        and _is_within(result.height, filters.min_height, filters.max_height)
+    )
 
 
-def best_planes(results: Iterable[Result]) -> Iterator[Result]:
-    """One result for each stack, and any plane's error."""
-    for _, planes in itertools.groupby(results, lambda result: result.path):
-        best = None
-        for result in planes:
-            if result.error or not result.index:
-                yield result
-            elif best is None or _rank(result) > _rank(best):
-                best = result
-        if best:
-            yield best
+def check_labels(filters: Filters, labels: Sequence[str], owner: str) -> None:
+    """Raises `ValueError` for a label that could never match, as after a slip of the pen."""
+    faults = set(filters.fault or ()) - set(EMPTY_FRAMES)
+    if unknown := (faults | set(filters.distortion or ())) - set(labels):
+        known = ", ".join(labels) or "none at all"
+        raise ValueError(f"{owner} has no label '{min(unknown)}'; its labels are: {known}")
 
 
-def _rank(result: Result) -> float:
-    """A blank image is under every threshold."""
+def rank(result: Result) -> float:
+    """The score, by which a blank image is under every threshold."""
     return -1 if result.score is None else result.score
+
+
+def _admit_files(results: Iterable[Result], filters: Filters) -> Iterator[Result]:
+    """One soft plane must not send a whole stack to `rm`."""
+    passes = functools.partial(admits, filters)
+    for (_, is_stack), planes in itertools.groupby(results, lambda r: (r.path, bool(r.index))):
+        if not is_stack:
+            yield from filter(passes, planes)
+        elif all(map(passes, stack := list(planes))):
+            yield from stack
+
+
+def _is_within(side: int | None, least: int | None, most: int | None) -> bool:
+    if side is None:
+        return least is None and most is None
+    return (least or 0) <= side <= (math.inf if most is None else most)

@@ -33,6 +33,27 @@ _LABEL_COLOURS = (
     "44aa99",
     "882255",
 )
+# Score, colour and opacity. Lightness falls with the score, so hue is never the only cue.
+_FAULT_RAMP = (
+    (0, "4b0c6b", 0.70),
+    (25, "b5179e", 0.55),
+    (45, "f98e09", 0.45),
+    (55, "fcd225", 0.30),
+    (60, "fcd225", 0.0),
+)
+_UNLISTED_LABEL = "#cc6677"
+
+
+def fault_colours() -> Pixels:
+    """RGBA for each whole score from 0 to 100, as [101, 4]: clear from "good" upwards."""
+    scores, colours, opacities = zip(*_FAULT_RAMP, strict=True)
+    anchors = np.column_stack([_rgb(colours), np.multiply(opacities, 255)])
+    return np.stack([np.interp(range(101), scores, a) for a in anchors.T], 1).astype(np.uint8)
+
+
+def label_colour(label: str, labels: Sequence[str]) -> str:
+    """`#rrggbb` for a finding's box, given all of the model's labels in their order."""
+    return distortion_colours(labels).get(label, _UNLISTED_LABEL)
 
 
 def score_colours() -> Pixels:

@@ -1,86 +1,146 @@
-"""A map drawn over its image, with a key."""
+"""A record's map and findings, drawn over its picture."""
+
+from typing import Literal, get_args
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from iqa_core.base.arrays import Array, Pixels
-from iqa_core.pipeline.result import Result
-from iqa_core.presentation.colours import label_colours, score_colours
-from iqa_core.presentation.grades import WORDS, word_for
-from iqa_core.presentation.wording import diagnosis
-from iqa_core.reading import describe_index
+from iqa_core.pipeline.result import Record
+from iqa_core.presentation.colours import fault_colours, label_colour, label_colours, score_colours
+from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.wording import label_name
 
-_LONGEST_SIDE, _LEAST_WIDTH = 1600, 560
-_OPACITY = 0.6
-_PAD, _LINE = 16, 24
-_INK, _PAPER = "#1b1b1f", "white"
+Show = Literal["faults", "quality", "distortion"]
+"""Only the cells that are less than good; every cell's score; every cell's likeliest label."""
 
-
-def draw_quality(pixels: Pixels, result: Result) -> Image.Image:
-    assert result.quality_map is not None
-    picture = _fit(pixels)
-    scores = _spread(result.quality_map, result, picture.size, Image.Resampling.BILINEAR)
-    page, draw, top = _page(picture, score_colours()[scores.round().astype(int)], result, 3)
-    width = page.width - 2 * _PAD
-    bar = Image.fromarray(score_colours()[None]).resize((width, _LINE), Image.Resampling.BILINEAR)
-    page.paste(bar, (_PAD, top))
-    for step in range(6):
-        x = _PAD + step * width / 5
-        draw.text((x, top + _LINE + 4), str(20 * step), _INK, _font(14), "ma")
-        if step < 5:
-            draw.text((x + width / 10, top + _LINE + 4), WORDS[step], "#666", _font(14), "ma")
-    return page
+_FULL_MAP_OPACITY = 153
+_HATCH = ((255, 255, 255, 150), (0, 0, 0, 150))
+_LIGHT_ENOUGH_FOR_BLACK_TEXT = 128
 
 
-def draw_distortions(pixels: Pixels, result: Result) -> Image.Image:
-    assert result.distortion_map is not None
-    picture, labels = _fit(pixels), list(result.distortions)
-    palette = label_colours(labels)
-    cells = _spread(result.distortion_map, result, picture.size, Image.Resampling.NEAREST)
-    present = np.unique(result.distortion_map)
-    page, draw, top = _page(picture, palette[cells.astype(int)], result, 1 + -(-len(present) // 3))
-    for place, label in enumerate(present):
-        x, y = _PAD + place % 3 * (_LEAST_WIDTH // 3), top + place // 3 * _LINE
-        draw.rectangle((x, y, x + 16, y + 16), tuple(palette[label]))
-        draw.text((x + 24, y), labels[label], _INK, _font(14))
-    return page
+def draw_overlay(pixels: Pixels, record: Record, show: Show = "faults") -> Image.Image:
+    """Draw the map, if the record has one, and a named box around each finding.
+
+    Args:
+        pixels: The upright picture at any size, as [height, width, 3] sRGB.
+        record: Its verdict.
+        show: Which map. The two that cover everything are drawn over the picture in grey.
+
+    Returns:
+        An RGB image the size of `pixels`.
+
+    Raises:
+        ValueError: `show` is unknown, or names a full map that the record lacks.
+    """
+    picture = Image.fromarray(pixels)
+    layer = map_layer(record, picture.size, show)
+    picture = picture.copy() if show == "faults" else picture.convert("L").convert("RGB")
+    picture.paste(layer, mask=layer)
+    _draw_findings(picture, record)
+    return picture
 
 
-def _fit(pixels: Pixels) -> Image.Image:
-    height, width = pixels.shape[:2]
-    zoom = min(max(1, _LEAST_WIDTH / width), _LONGEST_SIDE / max(height, width))
-    size = (max(1, round(width * zoom)), max(1, round(height * zoom)))
-    return Image.fromarray(pixels).convert("L").resize(size, reducing_gap=2)
+def map_layer(record: Record, size: tuple[int, int], show: Show = "faults") -> Image.Image:
+    """The map alone, to lay over the picture. What was not judged is hatched.
+
+    Args:
+        record: A verdict. Without maps, its layer of faults is clear.
+        size: The layer's width and height.
+        show: Which map.
+
+    Returns:
+        An RGBA image.
+
+    Raises:
+        ValueError: `show` is unknown, or names a full map that the record lacks.
+    """
+    if show not in get_args(Show):
+        raise ValueError(f"show is one of {', '.join(get_args(Show))}, not {show!r}")
+    cells = record.distortion_map if show == "distortion" else record.quality_map
+    if cells is None:
+        if show == "faults":
+            return Image.new("RGBA", size)
+        raise ValueError(f"the result has no {show} map")
+    if show == "distortion":
+        palette = _translucent(label_colours(list(record.distortions)))
+        method = Image.Resampling.NEAREST
+    else:
+        palette = fault_colours() if show == "faults" else _translucent(score_colours())
+        method = Image.Resampling.BILINEAR
+    layer = palette[_spread(cells, record, size, method)]
+    if record.judged_map is not None:
+        unjudged = _spread(record.judged_map, record, size, Image.Resampling.NEAREST) == 0
+        layer[unjudged] = hatching(size)[unjudged]
+    return Image.fromarray(layer)
 
 
-def _spread(cells: Array, result: Result, size: tuple[int, int], method: Image.Resampling) -> Array:
-    assert result.width
-    assert result.height
-    assert result.cell_size
+def hatching(size: tuple[int, int]) -> Pixels:
+    """Diagonal lines that show on any background, as [height, width, 4] RGBA."""
+    line = _line_width(size) // 2
+    period = np.repeat(np.array([*_HATCH, *[(0, 0, 0, 0)] * 10], np.uint8), line, axis=0)
+    diagonals = np.resize(period, (sum(size) - 1, 4))
+    return np.lib.stride_tricks.sliding_window_view(diagonals, size[0], axis=0).swapaxes(1, 2)
+
+
+def stamp_score(picture: Image.Image, record: Record) -> None:
+    """Write the score and its grade in the picture's lower right corner."""
+    text = "no score" if record.score is None else f"{record.score:.1f} {word_for(record.score)}"
+    _draw_tag(picture, text, picture.size, "#1b1b1f")
+
+
+def _translucent(colours: Pixels) -> Pixels:
+    return np.insert(colours, 3, _FULL_MAP_OPACITY, axis=1)
+
+
+def _spread(cells: Array, record: Record, size: tuple[int, int], method: Image.Resampling) -> Array:
+    assert record.width
+    assert record.height
+    assert record.cell_size
     # The last cells overhang the image.
-    right = min(result.width / result.cell_size, cells.shape[1])
-    bottom = min(result.height / result.cell_size, cells.shape[0])
-    return np.asarray(
-        Image.fromarray(cells.astype(np.float32)).resize(size, method, (0, 0, right, bottom))
+    right = min(record.width / record.cell_size, cells.shape[1])
+    bottom = min(record.height / record.cell_size, cells.shape[0])
+    whole = Image.fromarray(cells.astype(np.float32).round().astype(np.uint8))
+    return np.asarray(whole.resize(size, method, (0, 0, right, bottom)))
+
+
+def _draw_findings(picture: Image.Image, record: Record) -> None:
+    if not (record.width and record.height):
+        return
+    draw, line = ImageDraw.Draw(picture), _line_width(picture.size)
+    zoom = np.tile(np.divide(picture.size, (record.width, record.height)), 2)
+    tags = []
+    for finding in record.findings:
+        x, y, width, height = finding.box
+        left, top, right, bottom = np.rint(zoom * (x, y, x + width, y + height)).astype(int)
+        box = (left, top, max(left, right - 1), max(top, bottom - 1))
+        colour = label_colour(finding.label, list(record.distortions))
+        # White on both sides sets the line off from whatever lies under it.
+        draw.rectangle(box, outline="white", width=line + 2)
+        if min(right - left, bottom - top) > 2:
+            inner = (left + 1, top + 1, right - 2, bottom - 2)
+            draw.rectangle(inner, outline=colour, width=line)
+        tags.append((label_name(finding.label), (left, top), colour))
+    taken: dict[tuple[int, int], int] = {}
+    for text, (left, top), colour in tags:  # findings may share a corner
+        below = taken.get((left, top), top)
+        taken[left, top] = _draw_tag(picture, text, (left, below), colour)
+
+
+def _draw_tag(picture: Image.Image, text: str, corner: tuple[int, int], colour: str) -> int:
+    """Text on a patch of colour, moved as far as it must be to fit. Gives its lower edge."""
+    size = max(11, max(picture.size) // 45)
+    font, draw = ImageFont.load_default(size), ImageDraw.Draw(picture)
+    width, height = round(draw.textlength(text, font)) + size, size * 3 // 2
+    left = max(0, min(corner[0], picture.width - width))
+    top = max(0, min(corner[1], picture.height - height))
+    is_light = ImageColor.getcolor(colour, "L") > _LIGHT_ENOUGH_FOR_BLACK_TEXT  # type: ignore[operator]
+    draw.rectangle((left, top, left + width, top + height), colour)
+    draw.text(
+        (left + width / 2, top + height / 2), text, "black" if is_light else "white", font, "mm"
     )
+    return top + height
 
 
-def _page(
-    picture: Image.Image, colours: Array, result: Result, key_lines: int
-) -> tuple[Image.Image, ImageDraw.ImageDraw, int]:
-    """The overlay and its caption, and where the key starts."""
-    size = (max(picture.width, _LEAST_WIDTH), picture.height + _PAD + (1 + key_lines) * _LINE)
-    page = Image.new("RGB", size, _PAPER)
-    blended = Image.blend(picture.convert("RGB"), Image.fromarray(colours), _OPACITY)
-    page.paste(blended, ((page.width - picture.width) // 2, 0))
-    draw = ImageDraw.Draw(page)
-    caption = f"Score {result.score:.1f} ({word_for(result.score)})"
-    caption += f" at {describe_index(result.index)}" if result.index else ""
-    caption += f"    Diagnosis: {diagnosis(result)}" if result.distortion else ""
-    room = (page.width - 2 * _PAD) / draw.textlength(caption, _font(17))
-    draw.text((_PAD, picture.height + _PAD - 4), caption, _INK, _font(int(17 * min(1, room))))
-    return page, draw, picture.height + _PAD + _LINE + 4
-
-
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    return ImageFont.load_default(size)
+def _line_width(size: tuple[int, int]) -> int:
+    return max(2, max(size) // 250)

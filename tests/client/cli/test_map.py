@@ -9,7 +9,7 @@ def test_map_is_darker_where_the_damage_is(iqa, examples, tmp_path):
         assert iqa("map", examples / name, "-o", tmp_path / "map.png", *options).returncode == 0
         return np.asarray(Image.open(tmp_path / "map.png"), float)
 
-    clean, smudged = drawn("clean.png"), drawn("smudged.png")
+    clean, smudged = (drawn(name, "--show", "quality") for name in ("clean.png", "smudged.png"))
     loss = (clean - smudged)[..., 1]
     assert loss[160:320, 390:580].mean() > 15 + abs(loss[160:320, 60:250].mean())
     assert clean.shape[0] > 448  # room for the colour bar

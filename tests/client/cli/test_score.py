@@ -54,10 +54,10 @@ def many(tmp_path, examples):
 
 def test_table_has_a_score_a_word_and_a_diagnosis(iqa, examples, client):
     done = iqa("score", examples / "blurred.png")
-    score, _, word, label, *_ = done.stdout.splitlines()[1].split()
+    score, _, word, *faults, _ = done.stdout.splitlines()[1].split()
     assert float(score) == pytest.approx(client.score(examples / "blurred.png").score, abs=0.051)
     assert word in ("bad", "poor")
-    assert (label, done.returncode, done.stderr) == ("blur", 0, "")
+    assert (faults[-1], done.returncode, done.stderr) == ("blur", 0, "")
 
 
 def test_help_says_which_way_is_better_and_imports_nothing_heavy():
@@ -147,7 +147,7 @@ def test_names_stay_text(iqa, awkward):
 
     table, rows = run(), list(csv.reader(io.StringIO(run("--format", "csv"))))
     assert all(line.isprintable() for line in table.split("\n"))
-    assert table.count("\n") == 1 + len(AWKWARD)
+    assert table.split("\n\n")[0].count("\n") == len(AWKWARD)
     assert [row[0] for row in rows[1:]] == ["'=1+1.png", "'-rf.png", *AWKWARD[2:]]
     assert [record["path"] for record in records(run("--format", "jsonl"))] == AWKWARD
     assert run("-0").split("\0") == [AWKWARD[0], "./-rf.png", *AWKWARD[2:], ""]
@@ -211,7 +211,7 @@ def test_resume_after_a_signal(command, iqa, many, tmp_path, name, growing, numb
     text = (tmp_path / name).read_text()
     found = json.loads(text) if name.endswith(".json") else records(text)
     assert [record["path"] for record in found] == sorted(map(str, many.iterdir()))
-    assert {path.name for path in tmp_path.iterdir()} == {"many", name}
+    assert {path.name for path in tmp_path.iterdir()} == {"many", name, f".{name}.resume"}
 
 
 def test_other_files_are_not_written_over(iqa, examples, tmp_path):

@@ -15,7 +15,10 @@ def draw_map(
     *,
     path: Annotated[str, typer.Argument(metavar="PATH", help="An image, or - for stdin.")],
     out: Annotated[Path, typer.Option("--out", "-o", dir_okay=False, help="The picture to write.")],
-    show: Annotated[MapKind, typer.Option(help="Scores, or likeliest labels.")] = MapKind.QUALITY,
+    show: Annotated[
+        MapKind,
+        typer.Option(help="Only what is wrong, every cell's score, or its likeliest label."),
+    ] = MapKind.FAULTS,
     plane: Annotated[
         str | None, typer.Option(metavar="Z=9,C=0", help="Of a stack. [default: the first]")
     ] = None,
@@ -23,7 +26,7 @@ def draw_map(
     judge: shared.Judge,
     connection: Connection,
 ) -> None:
-    """Draw an image's quality map over it, with a colour bar. Higher is better."""
+    """Draw an image with its faults marked and boxed, and a key. Higher scores are better."""
     from iqa_client._cli.formats import Table
     from iqa_client._cli.map_output import parse_index, write_map
 

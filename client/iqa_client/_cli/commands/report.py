@@ -24,7 +24,7 @@ def report(
     from iqa_client._cli.inputs import find_work
     from iqa_client._cli.progress import showing_progress
     from iqa_client._cli.report_page import write_report
-    from iqa_client._cli.selection import Verdict
+    from iqa_client._cli.verdict import Verdict
 
     work, verdict = find_work(inputs, reading, out), Verdict()
     with (

@@ -1,0 +1,45 @@
+"""A record as one flat row of a table."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from iqa_core.pipeline.result import MEASURE_KEYS, Record
+from iqa_core.presentation.wording import describe_faults
+from iqa_core.reading import describe_index
+
+PROBABILITY_PREFIX = "p_"
+LATER_COLUMNS = ("faults", "findings", "names")
+"""Files from release 0.1 lack these. They follow its columns, which so keep their positions."""
+
+
+def columns(labels: Sequence[str], measures: bool = False, groups: bool = False) -> list[str]:
+    """The names of a row's columns, for a model's labels and for what else was asked for."""
+    return [
+        *("path", "index", "width", "height", "score", "interval_low", "interval_high"),
+        "distortion",
+        *(PROBABILITY_PREFIX + label for label in labels),
+        *("warnings", "error", "model"),
+        *LATER_COLUMNS,
+        *(MEASURE_KEYS if measures else ()),
+        *(("group", "best") if groups else ()),
+    ]
+
+
+def to_row(record: Record, names: Sequence[str]) -> dict[str, Any]:
+    """A number, text or None under each of `names`, which are some of `columns`."""
+    nested = record.to_dict()
+    low, high = record.interval or (None, None)
+    cells = {
+        **nested,
+        **{PROBABILITY_PREFIX + label: chance for label, chance in record.distortions.items()},
+        **(record.measures or {}),
+        "index": describe_index(record.index),
+        "interval_low": low,
+        "interval_high": high,
+        "warnings": " ".join(record.warnings),
+        "faults": None if record.error else describe_faults(record),
+        "findings": json.dumps(nested["findings"]),
+        "names": json.dumps(record.names, ensure_ascii=False) if record.names else None,
+    }
+    return {name: cells.get(name) for name in names}
