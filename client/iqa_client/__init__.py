@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from iqa_client._client import Client
     from iqa_client._result import Result
     from iqa_client._transports.settings import Tls
-    from iqa_core.pipeline.result import Finding, ModelInfo
+    from iqa_core.pipeline.findings import Finding
+    from iqa_core.pipeline.result import ModelInfo
     from iqa_core.reading import intensity_range
 
     __version__: str
@@ -38,7 +39,7 @@ __all__ = [
 _HOMES = {
     "AsyncClient": "iqa_client._async_client",
     "Client": "iqa_client._client",
-    "Finding": "iqa_core.pipeline.result",
+    "Finding": "iqa_core.pipeline.findings",
     "ModelInfo": "iqa_core.pipeline.result",
     "Result": "iqa_client._result",
     "Tls": "iqa_client._transports.settings",

@@ -221,11 +221,13 @@ class Client:
         result = Result(
             path=job.path,
             index=plane.index,
+            names=plane.names,
             width=plane.size[0],
             height=plane.size[1],
             measures=None,
             warnings=sorted(answer.warnings | job.warnings),
             model=manifest.identity,
+            embedding=judgement.embedding if embedding and judgement else None,
             _origin=Origin(file, plane.series.options, thumbnail, manifest.labels),
         )
         result = with_judgement(result, judgement, manifest, plane.series.reduction)

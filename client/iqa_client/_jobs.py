@@ -1,16 +1,14 @@
 """From what a caller passes to the planes to score."""
 
-import contextlib
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from PIL import Image
 
 from iqa_core.base.errors import ImageError
-from iqa_core.reading import Plane, ReadOptions, Source, open_planes
+from iqa_core.reading import Plane, ReadOptions, Source, is_batch, open_planes
 from iqa_core.reading.folders import find_images
 
 Sources = Iterable[Source] | str | os.PathLike[str]
@@ -35,6 +33,8 @@ class Job:
     def memory_share(self) -> float:
         if isinstance(self.plane, ImageError):
             return 0
+        if self.plane.is_slide:
+            return 1
         return min(1, self.plane.size[0] * self.plane.size[1] / _PIXELS_IN_FLIGHT)
 
 
@@ -57,7 +57,7 @@ def jobs_of_many(images: Sources, options: ReadOptions) -> Iterator[Job]:
 
 def find_jobs(image: Source, path: str | None, options: ReadOptions) -> Iterator[Job]:
     try:
-        for plane in open_planes(image, options):
+        for plane in open_planes(image, options, hold=True):
             yield Job(path, plane)
     except ImageError as error:
         yield Job(path, error)
@@ -73,7 +73,7 @@ def _jobs_of_item(item: Any, options: ReadOptions) -> Iterator[Job]:
             yield from [Job(path, problem)] if problem else find_jobs(path, path, options)
     else:
         for image in item if _is_batch(item, options) else [item]:
-            yield from find_jobs(_snapshot(image), None, options)
+            yield from find_jobs(image, None, options)
 
 
 def _has_the_shape_of_pixels(item: Any) -> bool:
@@ -83,15 +83,4 @@ def _has_the_shape_of_pixels(item: Any) -> bool:
 
 def _is_batch(item: Any, options: ReadOptions) -> bool:
     """Four letters in `axes` describe one stack, and three each image of a batch."""
-    return len(options.axes or "YXC") == 3 and len(getattr(item, "shape", ())) == 4
-
-
-def _snapshot(image: Source) -> Source:
-    """Pixels are read later, by when a camera or `ImageSequence` may have put the next frame in."""
-    if type(image) is np.ndarray:
-        is_one_plane = image.ndim == 2 or (image.ndim == 3 and min(image.shape) <= 4)
-        return image.copy() if is_one_plane else image
-    if isinstance(image, Image.Image) and getattr(image, "is_animated", False):
-        with contextlib.suppress(Exception):  # a bad frame is reported when it is read
-            return image.copy()
-    return image
+    return len(options.axes or "YXC") == 3 and is_batch(item)

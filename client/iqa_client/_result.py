@@ -119,7 +119,8 @@ class Result(Record):
                 "the image is {} x {}, ".format(*plane.size)
                 + f"and the one that was scored was {self.width} x {self.height}"
             )
-        return plane.read().pixels
+        longest_side = longest_side or (_SLIDE_SIDE if plane.is_slide else None)
+        return (plane.preview(longest_side) if longest_side else plane.read()).pixels
 
     def _find_plane(self, source: Source) -> Plane:
         options = dataclasses.replace(self._origin.options, resize=None)

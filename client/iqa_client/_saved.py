@@ -12,8 +12,8 @@ from typing import Any, TextIO
 
 from iqa_client._result import Result
 from iqa_core.base.errors import IqaError, one_line
-from iqa_core.pipeline.result import MEASURE_KEYS, Finding
-from iqa_core.presentation.colours import NO_DISTORTION
+from iqa_core.pipeline.findings import NO_FAULT, Finding
+from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.presentation.rows import PROBABILITY_PREFIX
 
 NOT_A_RESULT = (ValueError, TypeError, KeyError, AttributeError, RecursionError, csv.Error)
@@ -76,9 +76,10 @@ def from_record(record: Mapping[str, Any]) -> Result:
     width, height = _whole(record.get("width")), _whole(record.get("height"))
     if score is not None and not 0 <= score <= 100:
         raise ValueError(f"its score is {score:g}, and scores run from 0 to 100")
+    chances = {name: float(p) for name, p in (record.get("distortions") or {}).items()}
     if "findings" in record:
         findings = [_finding(finding) for finding in record["findings"] or []]
-    elif score is not None and width and height and label not in (None, NO_DISTORTION):
+    elif score is not None and width and height and NO_FAULT in chances and label != NO_FAULT:
         # Before there were findings, a diagnosis was of the whole picture.
         findings = [Finding(str(label), (0, 0, width, height), 1.0, score)]
     else:
@@ -94,7 +95,7 @@ def from_record(record: Mapping[str, Any]) -> Result:
         score=score,
         interval=None if low is None or high is None else (float(low), float(high)),
         distortion=_text(label),
-        distortions={name: float(p) for name, p in (record.get("distortions") or {}).items()},
+        distortions=chances,
         findings=findings,
         measures=measures if "measures" in record else None,
         group=_whole(record.get("group")),

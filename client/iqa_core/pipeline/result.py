@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iqa_core.bundles.manifest import Manifest
+from iqa_core.pipeline.findings import Finding
 from iqa_core.pipeline.fusion import Judgement
 
 RECORD_KEYS = (
@@ -30,16 +31,6 @@ RECORD_KEYS = (
 MEASURE_KEYS = ("focus", "noise", "clipped_low", "clipped_high")
 
 _Kind = TypeVar("_Kind", bound="Record")
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A fault, and where it is."""
-
-    label: str
-    box: tuple[int, int, int, int]
-    area: float
-    score: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,13 +138,16 @@ def with_judgement(
     assert record.height
     probabilities = [] if judgement.probabilities is None else judgement.probabilities.tolist()
     distortions = dict(zip(manifest.labels, _round_keeping_sum(probabilities), strict=True))
-    interval = judgement.interval
+    interval, size = judgement.interval, (record.width, record.height)
     return dataclasses.replace(
         record,
         score=round(judgement.score, 3),
         interval=interval and (round(interval[0], 3), round(interval[1], 3)),
         distortion=max(distortions, key=distortions.__getitem__, default=None),
         distortions=distortions,
+        findings=[_in_image(finding, size, reduction) for finding in judgement.findings],
+        warnings=sorted({*record.warnings, *judgement.warnings}),
+        judged_map=judgement.judged_map,
         quality_map=judgement.quality_map,
         probability_map=judgement.probability_map,
         cell_size=manifest.grid.cell * reduction,
@@ -168,7 +162,7 @@ def _in_image(finding: Finding, size: tuple[int, int], reduction: float) -> Find
     right, bottom = enlarge(left + width, size[0]), enlarge(top + height, size[1])
     left, top = enlarge(left, size[0]), enlarge(top, size[1])
     box = (left, top, right - left, bottom - top)
-    return Finding(finding.label, box, round(finding.area, 4), round(finding.score, 3))
+    return Finding(finding.label, box, round(finding.area, 3), round(finding.score, 3))
 
 
 def _round_keeping_sum(probabilities: list[float]) -> list[float]:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from iqa_core.base.arrays import Pixels
+from iqa_core.pipeline.findings import NO_FAULT
 
-NO_DISTORTION = "none"
+NO_DISTORTION = NO_FAULT
 
 # Nine points along viridis (van der Walt and Smith, CC0), which colour-blind readers can follow.
 _VIRIDIS = (

@@ -1,6 +1,7 @@
 """Results in words, for the table, the overlay, the report and the panel."""
 
-from iqa_core.pipeline.result import Finding, Record
+from iqa_core.pipeline.findings import Finding
+from iqa_core.pipeline.result import Record
 from iqa_core.presentation.colours import NO_DISTORTION
 from iqa_core.presentation.grades import is_poor
 from iqa_core.reading import describe_index
@@ -59,10 +60,9 @@ def describe_faults(record: Record) -> str:
         return "; ".join(dict.fromkeys(words))
     if record.score is None or record.distortion is None:
         return "-"
-    if not is_poor(record.score):
-        return "none"
-    is_named = record.distortion != NO_DISTORTION
-    return f"probably {label_name(record.distortion)}" if is_named else "no single fault"
+    if record.distortions and NO_DISTORTION not in record.distortions:  # it must name something
+        return f"most like {label_name(record.distortion)}"
+    return "no single fault" if is_poor(record.score) else "none"
 
 
 def fault_labels(record: Record) -> list[str]:

@@ -54,10 +54,10 @@ def many(tmp_path, examples):
 
 def test_table_has_a_score_a_word_and_a_diagnosis(iqa, examples, client):
     done = iqa("score", examples / "blurred.png")
-    score, _, word, *faults, _ = done.stdout.splitlines()[1].split()
+    score, _, word, fault, _ = done.stdout.splitlines()[1].split()
     assert float(score) == pytest.approx(client.score(examples / "blurred.png").score, abs=0.051)
     assert word in ("bad", "poor")
-    assert (faults[-1], done.returncode, done.stderr) == ("blur", 0, "")
+    assert (fault, done.returncode, done.stderr) == ("blur", 0, "")
 
 
 def test_help_says_which_way_is_better_and_imports_nothing_heavy():
