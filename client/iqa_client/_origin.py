@@ -1,6 +1,7 @@
 """How a result finds its picture again, to show it."""
 
 import io
+import sys
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,9 @@ from PIL import Image
 from iqa_core.base.arrays import Pixels
 from iqa_core.reading import ReadOptions
 
-_THUMBNAIL_SIDE = 512
+NOTEBOOK_SIDE = 768
+_SIDE_ELSEWHERE = 256  # few are ever looked at, and this adds under a millisecond to each
+_NOTEBOOKS = ("ipykernel", "marimo")
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ class Origin:
 
 
 def pack_thumbnail(pixels: Pixels) -> bytes:
-    step = -(-max(pixels.shape[:2]) // _THUMBNAIL_SIDE)
+    side = NOTEBOOK_SIDE if any(name in sys.modules for name in _NOTEBOOKS) else _SIDE_ELSEWHERE
+    step = -(-max(pixels.shape[:2]) // side)
     # Picking pixels out, unlike averaging them, takes no longer for a large picture.
     picked = pixels[::step, ::step]
     encoded = io.BytesIO()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from PIL import Image
 
-from iqa_client._origin import Origin, unpack_thumbnail
+from iqa_client._origin import NOTEBOOK_SIDE, Origin, unpack_thumbnail
 from iqa_core.base.arrays import Pixels
 from iqa_core.base.errors import ImageError
 from iqa_core.base.text import printable
@@ -25,7 +25,6 @@ from iqa_core.reading import Plane, Source, choose_plane, open_planes
 if TYPE_CHECKING:
     from iqa_core.presentation.overlay import Show
 
-_NOTEBOOK_SIDE = 720
 _SLIDE_SIDE = 4096
 _STAND_IN_GREY = 200
 
@@ -59,7 +58,7 @@ class Result(Record):
                 score, and "distortion" by its likeliest label.
 
         Returns:
-            An RGB image the size of the picture; for a whole slide, at most 4,096 pixels long.
+            An RGB image the size of the picture or thumbnail; of a whole slide, 4,096 pixels long.
 
         Raises:
             ImageError: The picture cannot be read, or has another shape than the one scored.
@@ -90,11 +89,11 @@ class Result(Record):
     def _picture_html(self) -> str:
         if self.error or not (self.width and self.height):
             return ""
-        zoom = min(1, _NOTEBOOK_SIDE / max(self.width, self.height))
+        zoom = min(1, NOTEBOOK_SIDE / max(self.width, self.height))
         size = (max(1, round(self.width * zoom)), max(1, round(self.height * zoom)))
         picture = Image.new("RGB", size, (_STAND_IN_GREY,) * 3)
         with contextlib.suppress(ImageError, ValueError):  # the boxes still say where
-            picture = Image.fromarray(self._pixels(None, _NOTEBOOK_SIDE)).resize(size)
+            picture = Image.fromarray(self._pixels(None, NOTEBOOK_SIDE)).resize(size)
         encoded = io.BytesIO()
         self._draw(np.asarray(picture), "faults").save(encoded, "JPEG", quality=88)
         data = base64.b64encode(encoded.getvalue()).decode()

@@ -1,13 +1,18 @@
 """The library as a caller sees it."""
 
 import asyncio
+import inspect
 import itertools
+import shutil
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
+import iqa_client
 from iqa_client import (
     AsyncClient,
     Client,
@@ -168,3 +173,57 @@ def test_wrong_arguments_are_refused(call, error):
 def test_a_named_server_that_is_down_is_an_error(dead_address, picture):
     with pytest.raises(ServerError, match=dead_address):
         Client(dead_address, retries=0).score(picture)
+
+
+def test_a_source_may_close_each_image(client, picture, tmp_path):
+    paths = [tmp_path / f"{left}.png" for left in range(0, 384, 64)]
+    for path in paths:
+        Image.fromarray(picture[200:264, int(path.stem) :][:, :64]).save(path)
+
+    def opened():
+        for path in paths:
+            with Image.open(path) as image:
+                yield image
+
+    expected = [client.score(path).score for path in paths]
+    assert [result.score for result in client.score_many(opened(), concurrency=3)] == expected
+
+
+def test_score_many_takes_batches(client, picture):
+    import torch
+
+    batch = np.array([picture[200:264, left : left + 80] for left in (0, 200, 400)])
+    tensor = torch.tensor(batch / 255, requires_grad=True).permute(0, 3, 1, 2)
+    expected = [client.score(image) for image in batch]
+    for images in (batch, tensor, [tensor[:2], tensor[2:]]):
+        assert list(client.score_many(images)) == expected
+    with pytest.raises(TypeError, match="in a list"):
+        client.score_many(batch, axes="TYXC")
+
+
+def test_score_many_takes_folders(client, picture, tmp_path):
+    (tmp_path / "b").mkdir()
+    paths = [str(tmp_path / name) for name in ("a.png", "b/c.png")]
+    for path in paths:
+        Image.fromarray(picture[200:264, :64]).save(path)
+    (tmp_path / "notes.txt").write_text("text")
+    for images in (tmp_path, str(tmp_path), [paths[0], tmp_path / "b"], np.array(paths)):
+        assert [result.path for result in client.score_many(images)] == paths
+
+
+def test_a_damaged_bundle_is_reported_when_the_client_is_made(tmp_path):
+    bundle = shutil.copytree(Path(__file__).parents[1] / "stored/format-1/bundle", tmp_path / "b")
+    next(bundle.glob("*.onnx")).write_bytes(b"damaged")
+    with pytest.raises(ModelError, match="checksum"):
+        Client(model=bundle)
+
+
+def test_editors_can_complete_the_async_client():
+    assert inspect.signature(AsyncClient) == inspect.signature(Client)
+    public = [[name for name in dir(kind) if name[0] != "_"] for kind in (Client, AsyncClient)]
+    assert public[0] == public[1]
+
+
+def test_version():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
+    assert iqa_client.__version__ == project["project"]["version"]

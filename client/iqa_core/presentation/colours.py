@@ -36,10 +36,10 @@ _LABEL_COLOURS = (
 )
 # Score, colour and opacity. Lightness falls with the score, so hue is never the only cue.
 _FAULT_RAMP = (
-    (0, "4b0c6b", 0.70),
-    (25, "b5179e", 0.55),
-    (45, "f98e09", 0.45),
-    (55, "fcd225", 0.30),
+    (0, "4b0c6b", 0.55),
+    (25, "b5179e", 0.42),
+    (45, "f98e09", 0.36),
+    (55, "fcd225", 0.26),
     (60, "fcd225", 0.0),
 )
 _UNLISTED_LABEL = "#cc6677"

@@ -42,6 +42,8 @@ def describe_finding(finding: Finding, width: int, height: int) -> str:
     """
     left, top, across, down = finding.box
     name = label_name(finding.label)
+    if (across, down) == (width, height):
+        return name
     if across >= _SPANS_A_SIDE * width and down >= _SPANS_A_SIDE * height:
         return name if finding.area >= _SPANS_A_SIDE**2 else f"{name}, in places"
     return f"{name}, {_PLACES[_third(top, down, height)][_third(left, across, width)]}"

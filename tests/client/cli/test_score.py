@@ -247,3 +247,18 @@ def test_progress_shows_on_a_terminal(command, many):
             shown += chunk
     assert b"/30" in shown
     assert run.wait() == 0
+
+
+@pytest.mark.parametrize("module", ["typer", "iqa_client._cli.options", "numpy"])
+def test_ctrl_c_during_the_imports_is_quiet(command, examples, module):
+    program = f"""
+import os, runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(
+    lambda event, details: event == "import" and details[0] == {module!r}
+    and os.kill(os.getpid(), signal.SIGINT)
+)
+runpy.run_path({command.path("iqa-client")!r}, run_name="__main__")
+"""
+    done = subprocess.run([sys.executable, "-c", program, "score", examples], capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr.strip()) == (130, b"", b"")
