@@ -1,0 +1,125 @@
+"""How much fine detail a plane holds, region by region, with its noise left out.
+
+It is the squared gradient (Brenner et al. 1976) of a slightly smoothed plane. As in Vollath's
+autocorrelation (1987), each square is a product of two sets of pixels, here the even and the odd
+columns. They see the same specimen but not the same noise, so the noise averages to zero.
+"""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from iqa_core.measures.specks import remove_specks
+
+LEAST_SIDE = 16
+"""A smaller plane has no detail that can be measured."""
+_CELL = 16  # the least side of a region
+_MOST_REGIONS = 64  # along a side
+_STEP = 4  # pixels between samples
+_OVERLAP = 9  # rows after its first that a sample depends on
+_STRIP_ROWS = 256  # so that a strip stays in the processor's cache
+
+# The two kernels across have one centre and one width, and no pixel in common.
+_DOWN = np.array([1, 1, 2, 2, 1, 1], np.float32) / 8
+_EVEN = np.array([1, 0, 7, 0, 7, 0, 1, 0], np.float32) / 16
+_ODD = np.array([0, 1, 0, 2, 0, 1, 0, 0], np.float32) / 4
+_ACROSS = np.reshape([_EVEN + _ODD, _EVEN - _ODD], (4, _STEP)) / 2
+
+Floats: TypeAlias = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Detail:
+    """Sums over each region's samples, [rows, columns], in the units of the raw values."""
+
+    energy: Floats
+    """Of squared differences. Where there is only noise it may be negative."""
+    variance: Floats
+    """Of `energy`, as far as noise causes it."""
+    light: Floats
+    samples: Floats
+    """How many there are."""
+    region_size: int
+    """A region's side in pixels. Regions start at the top left; the last ones may overhang."""
+
+
+def measure_detail(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> Detail:
+    """Measure one plane.
+
+    Args:
+        values: [height, width] or [height, width, colours], of any real type. Colours are averaged.
+        valid: [height, width], False for pixels to leave out. NaN and infinity always are.
+    """
+    height, width = values.shape[:2]
+    sums = np.zeros((4, -(-height // _CELL), -(-width // _CELL)), np.float32)
+    if min(height, width) >= LEAST_SIDE:
+        grey = remove_specks(_to_grey(values, valid))
+        for top in range(0, height - _OVERLAP, _STRIP_ROWS):
+            measured = _measure_samples(grey[top : top + _STRIP_ROWS + _OVERLAP])
+            strip = sum_blocks(measured, _CELL // _STEP)
+            sums[:, top // _CELL :][:, : strip.shape[1], : strip.shape[2]] = strip
+    cells = -(-max(sums.shape[1:]) // _MOST_REGIONS)
+    energy, variance, light, samples = sum_blocks(sums, cells)
+    return Detail(energy, variance, light, samples, cells * _CELL)
+
+
+def sum_blocks(grids: Floats, side: int) -> Floats:
+    """Sums over squares of the last two of three axes. The last squares may overhang."""
+    count, height, width = grids.shape
+    rows, columns = -(-height // side), -(-width // side)
+    padded = np.zeros((count, rows * side, columns * side), np.float32)
+    padded[:, :height, :width] = grids
+    ones = np.ones(side, np.float32)
+    bands = ones @ padded.reshape(count, rows, side, -1)
+    return np.asarray(bands.reshape(count, rows, columns, side) @ ones)
+
+
+def _measure_samples(grey: NDArray[Any]) -> Floats:
+    """[4, rows, columns]: the fields of `Detail`, at every fourth pixel."""
+    signal, noise = _smooth(grey)
+    squares, noise_squares = _squared_gradient(signal), _squared_gradient(noise)
+    energy, variance = squares - noise_squares, 4 * squares * noise_squares
+    samples = np.stack([energy, variance, signal[:-1, :-1], np.ones_like(energy)])
+    if grey.dtype.kind == "f":
+        samples[:, np.isnan(energy)] = 0
+    return samples
+
+
+def _to_grey(values: NDArray[Any], valid: NDArray[np.bool_] | None) -> NDArray[Any]:
+    """Pixels that are left out become NaN, which spreads to every sample that they touch."""
+    if values.ndim == 3:
+        colours = np.moveaxis(values, -1, 0)
+        values = colours[0]
+        if len(colours) > 1:
+            values = sum(colours[1:], values.astype(np.float32)) / len(colours)
+    if values.dtype.kind == "b":
+        values = values.view(np.uint8)
+    if values.dtype.kind == "f":
+        valid = np.isfinite(values) if valid is None else valid & np.isfinite(values)
+    if valid is not None and not valid.all():
+        return np.where(valid, values, np.float32("nan"))
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _smooth(grey: NDArray[Any]) -> Floats:
+    """[2, rows, columns]: half the sum of the two smoothed planes, and half their difference.
+
+    The filters are matrix products, which are several times faster than sums of strided slices.
+    """
+    padded = np.empty((len(grey), (grey.shape[1] + 1) // _STEP * _STEP), np.float32)
+    padded[:, -1] = 0  # it has no weight, and the plane may end before it
+    padded[:, : grey.shape[1]] = grey[:, : padded.shape[1]]
+    rows = _DOWN @ sliding_window_view(padded, len(_DOWN), axis=0)[::_STEP].swapaxes(1, 2)
+    halves = _ACROSS @ rows.reshape(len(rows), -1, _STEP).swapaxes(1, 2)
+    return np.asarray(halves[:, 0::2, :-1] + halves[:, 1::2, 1:]).swapaxes(0, 1)
+
+
+def _squared_gradient(image: Floats) -> Floats:
+    down, across = image[1:, :-1] - image[:-1, :-1], image[:-1, 1:] - image[:-1, :-1]
+    down *= down
+    across *= across
+    down += across
+    return down
