@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -21,7 +22,7 @@ from iqa_core.presentation.channels import channel_colour
 _MOST_NAMED_CURVES = 8
 _LONGEST_NAME = 60
 _NO_PEAK = "#d0d0d0"
-_STYLE = {"text.parse_math": False, "font.size": 9}  # a file's name may hold dollar signs
+_STYLE: Any = {"text.parse_math": False, "font.size": 9}  # names may hold dollar signs
 
 
 def draw_curves(records: Sequence[Focus], along: str, path: Path) -> None:
@@ -36,7 +37,7 @@ def draw_curves(records: Sequence[Focus], along: str, path: Path) -> None:
             heights = np.divide(record.curve, max(record.curve) or 1)
             (line,) = axes.plot(heights, color=colour, linewidth=0.7 if is_crowded else 1.5)
             fill = "none" if record.warnings else colour
-            axes.plot([record.best], [heights.max()], "o", color=colour, markerfacecolor=fill)
+            axes.plot(heights.argmax(), heights.max(), "o", color=colour, markerfacecolor=fill)
             name = printable(record.names.get("channel", f"C={channel}"))
             legend[channel if is_crowded else number] = line, name if is_crowded else _title(record)
         axes.set(xlabel=f"{along} plane", ylabel="Focus, as a share of the peak", ylim=(0, 1.05))

@@ -45,7 +45,7 @@ def trace_focus(details: Sequence[Detail]) -> FocusCurve:
         nowhere = np.full_like(first.energy, np.nan)
         return FocusCurve(values.tolist(), 0, [NO_CLEAR_PEAK], nowhere, first.region_size)
     energy, variance, light, samples = (
-        np.stack([getattr(details[place], name) for place in places])
+        np.stack([getattr(details[place], name) for place in places.tolist()])
         for name in ("energy", "variance", "light", "samples")
     )
     scale = brightness(light, samples) ** 2 * samples.sum(axis=(1, 2))
@@ -112,7 +112,7 @@ def _map_regions(
     if is_clear.any():
         widths = np.sum(curves > (tops + curves.min(axis=0)) / 2, axis=0)
         curves = _smooth(curves, places, _SMOOTHING * float(np.median(widths[is_clear])))
-    return np.where(is_clear, places[curves.argmax(axis=0)], np.nan).astype(np.float32)
+    return np.asarray(np.where(is_clear, places[curves.argmax(axis=0)], np.nan), np.float32)
 
 
 def _with_neighbours(grids: Floats) -> Floats:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_MOST_WINDOWS = 1 << 20
-_FILTER_GAIN = 6
+_MOST_WINDOWS = 1 << 18
+_FILTER, _FILTER_GAIN = np.outer([1.0, -2, 1], [1.0, -2, 1]), 6
 _MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
 _KEPT_DEVIATIONS, _DEVIATION_OF_KEPT = 3, 0.9866
 
@@ -44,7 +44,7 @@ def estimate_noise(
         centres = plane[windows[4]].astype(float)
         response, is_flat = np.zeros_like(centres), np.ones(centres.shape, bool)
         with np.errstate(invalid="ignore"):  # infinity, which is not valid
-            for weight, window in zip(np.outer(*[[1.0, -2, 1]] * 2).flat, windows, strict=True):
+            for weight, window in zip(_FILTER.flat, windows, strict=True):
                 response += weight * plane[window]
                 is_flat &= plane[window] == plane[windows[4]]
         is_clipped = is_flat & np.isin(centres, limits)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from iqa_core.measures.clipping import clipped_shares, value_limits
 from iqa_core.measures.detail import measure_detail
 from iqa_core.measures.noise import estimate_noise
+from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.reading import Plane
 
-MEASURES = ("focus", "noise", "clipped_low", "clipped_high")
 _DIGITS = 6
 
 
@@ -21,7 +21,7 @@ def measure(plane: Plane) -> dict[str, float | None]:
         ImageError: The plane cannot be decoded.
     """
     if plane.is_slide:
-        return dict.fromkeys(MEASURES)
+        return dict.fromkeys(MEASURE_KEYS)
     raw = plane.raw()
     return measure_values(raw.values, raw.valid, raw.full_scale)
 
@@ -47,11 +47,11 @@ def measure_values(
         valid = is_finite if valid is None else valid & is_finite
     pixels = colours if valid is None or valid.all() else colours[:, valid]
     if not pixels.size:
-        return dict.fromkeys(MEASURES)
+        return dict.fromkeys(MEASURE_KEYS)
     limits = value_limits(pixels, full_scale)
     noise = estimate_noise(colours, valid, limits)
     found = _focus(values, valid), noise, *clipped_shares(pixels, limits)
-    return {name: value and significant(value) for name, value in zip(MEASURES, found, strict=True)}
+    return {name: value and significant(value) for name, value in zip(MEASURE_KEYS, found, strict=True)}
 
 
 def significant(value: float) -> float:

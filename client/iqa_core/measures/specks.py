@@ -55,7 +55,7 @@ def _find_suspects(grey: NDArray[Any]) -> NDArray[np.intp]:
         return np.empty(0, np.intp)
     suspects, flat = np.concatenate(found), grey.ravel()
     up, own, down = (flat.take(suspects + shift, mode="wrap") for shift in (-width, 0, width))
-    return suspects[abs(2 * own.astype(float) - up - down) > limit]
+    return np.compress(abs(2 * own.astype(float) - up - down) > limit, suspects)
 
 
 def _distance(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
