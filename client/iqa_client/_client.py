@@ -3,22 +3,25 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from typing import Self, TypedDict, Unpack
+import threading
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from typing import NamedTuple, Self, TypedDict, Unpack
 
 from iqa_client._jobs import Job, Sources, jobs_of_many, path_of
 from iqa_client._origin import Origin, pack_thumbnail
 from iqa_client._portable import PortableTransport
 from iqa_client._result import Result
-from iqa_client._transports import Request, Transport
+from iqa_client._transports import Answer, Request, Transport
 from iqa_client._transports.settings import Settings, Tls
 from iqa_core.base.errors import ImageError
 from iqa_core.base.limits import MAX_PIXELS, RETRIES, TIMEOUT_S
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.manifest import FusionRule, Manifest
 from iqa_core.ensemble import check_rule
-from iqa_core.pipeline.result import ModelInfo, with_judgement
-from iqa_core.reading import ReadOptions, Source, choose_plane, open_planes
+from iqa_core.pipeline.fusion import Judgement
+from iqa_core.pipeline.result import MEASURE_KEYS, ModelInfo, with_judgement
+from iqa_core.reading import Plane, ReadOptions, Source, choose_plane, open_planes
 
 
 class ScoreOptions(TypedDict, total=False):
@@ -34,6 +37,14 @@ class ScoreOptions(TypedDict, total=False):
     """Shrink the longer side to this many pixels first, to judge at the size of display."""
     measures: bool
     """Whether to add focus, noise and clipping, measured on the raw values (default False)."""
+
+
+class _Asked(NamedTuple):
+    maps: bool
+    alone: bool
+    measures: bool
+    embedding: bool = False
+    stopped: threading.Event | None = None
 
 
 class Client:
@@ -78,6 +89,7 @@ class Client:
             settings = Settings(addresses, timeout_s, retries, tls, token)
         elif tls:
             raise ValueError("TLS is for a server, and none is named")
+        self._on_tiles: Callable[[int, int], None] | None = None  # for a slide's progress bar
         self._portable = PortableTransport(settings, model)
         self._portable.get()  # a wrong model or address is reported here, not at the first image
 
@@ -124,7 +136,8 @@ class Client:
         try:
             plane, warnings = choose_plane(open_planes(image, reading), index)
             job = Job(path, plane, frozenset(warnings))
-            return self._judge(job, options.get("maps", True), True, options.get("measures", False))
+            maps, measures = options.get("maps", True), options.get("measures", False)
+            return self._judge(job, _Asked(maps, alone=True, measures=measures))
         except ImageError as error:
             raise ImageError(f"{path}: {error}" if path else str(error)) from error.__cause__
 
@@ -184,15 +197,27 @@ class Client:
     ) -> Generator[Result, None, None]:
         self._transport.manifest()  # a server that is down fails here, once
         workers = self._transport.concurrency if concurrency is None else concurrency
-        work = functools.partial(self._score_job, maps=maps, alone=workers == 1, measures=measures)
-        yield from map_in_order(work, jobs, workers, Job.memory_share)
+        stopped = threading.Event()
+        work = functools.partial(
+            self._score_job, maps=maps, alone=workers == 1, measures=measures, stopped=stopped
+        )
+        try:
+            yield from map_in_order(work, jobs, workers, Job.memory_share)
+        finally:
+            stopped.set()  # a slide that nobody waits for would keep the cores for minutes
 
     def _score_job(
-        self, job: Job, maps: bool, alone: bool, measures: bool = False, embedding: bool = False
+        self,
+        job: Job,
+        maps: bool,
+        alone: bool,
+        measures: bool = False,
+        embedding: bool = False,
+        stopped: threading.Event | None = None,
     ) -> Result:
         """`_judge`, with a bad image's error in its result."""
         try:
-            return self._judge(job, maps, alone, measures, embedding)
+            return self._judge(job, _Asked(maps, alone, measures, embedding, stopped))
         except ImageError as error:
             manifest = self._transport.manifest()
             return Result(
@@ -204,18 +229,21 @@ class Client:
                 _origin=Origin(labels=manifest.labels),
             )
 
-    def _judge(
-        self, job: Job, maps: bool, alone: bool, measures: bool, embedding: bool = False
-    ) -> Result:
+    def _judge(self, job: Job, asked: _Asked) -> Result:
         plane, thumbnail = job.plane, None
         if isinstance(plane, ImageError):
             raise plane
         # A file that goes to a server as it is would be decoded for its thumbnail alone.
-        if maps and job.path is None and (self._is_local or plane.file_bytes is None):
+        is_decoded_here = self._is_local or plane.file_bytes is None
+        if asked.maps and job.path is None and is_decoded_here and not plane.is_slide:
             picture = plane.read()
             plane = dataclasses.replace(plane, decoded=picture)
             thumbnail = pack_thumbnail(picture.pixels)
-        answer = self._transport.answer(Request(plane, maps, self._rule, alone))
+        if plane.is_slide:
+            answer, cell_size = self._answer_slide(plane, asked.stopped)
+        else:
+            answer = self._transport.answer(Request(plane, asked.maps, self._rule, asked.alone))
+            cell_size = None
         manifest, judgement = answer.manifest, answer.judgement
         file = job.path and os.path.abspath(job.path)
         result = Result(
@@ -224,16 +252,40 @@ class Client:
             names=plane.names,
             width=plane.size[0],
             height=plane.size[1],
-            measures=None,
+            measures=_measure(plane) if asked.measures else None,
             warnings=sorted(answer.warnings | job.warnings),
             model=manifest.identity,
-            embedding=judgement.embedding if embedding and judgement else None,
+            embedding=judgement.embedding if asked.embedding and judgement else None,
             _origin=Origin(file, plane.series.options, thumbnail, manifest.labels),
         )
-        result = with_judgement(result, judgement, manifest, plane.series.reduction)
-        if maps:
+        result = with_judgement(result, judgement, manifest, plane.series.reduction, cell_size)
+        if asked.maps:
             return result
         return dataclasses.replace(result, quality_map=None, probability_map=None, judged_map=None)
+
+    def _answer_slide(self, plane: Plane, stopped: threading.Event | None) -> tuple[Answer, int]:
+        """Also gives the side of its maps' cells."""
+        from iqa_core.pipeline.slide import judge_slide
+
+        transport = self._transport
+
+        def judge_tile(tile: Plane) -> Judgement | None:
+            if stopped and stopped.is_set():
+                raise CancelledError
+            return transport.answer(Request(tile, True, self._rule, alone=False)).judgement
+
+        manifest = transport.manifest()
+        slide = judge_slide(plane, manifest, judge_tile, transport.concurrency, self._on_tiles)
+        return Answer(manifest, slide.warnings, slide.judgement), slide.cell_size
+
+
+def _measure(plane: Plane) -> dict[str, float | None]:
+    from iqa_core.measures.plane import measure
+
+    try:
+        return measure(plane)
+    except ImageError:  # it was judged from a pyramid, and is too large to read whole
+        return dict.fromkeys(MEASURE_KEYS)
 
 
 def _to_info(manifest: Manifest) -> ModelInfo:

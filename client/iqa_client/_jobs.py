@@ -35,7 +35,9 @@ class Job:
             return 0
         if self.plane.is_slide:
             return 1
-        return min(1, self.plane.size[0] * self.plane.size[1] / _PIXELS_IN_FLIGHT)
+        series, (width, height) = self.plane.series, self.plane.size
+        decoded = width * height / (series.reduction**2 if series.has_pyramid else 1)
+        return min(1, decoded / _PIXELS_IN_FLIGHT)
 
 
 def jobs_of_many(images: Sources, options: ReadOptions) -> Iterator[Job]:

@@ -84,6 +84,9 @@ def from_record(record: Mapping[str, Any]) -> Result:
         findings = [Finding(str(label), (0, 0, width, height), 1.0, score)]
     else:
         findings = []
+    error, warnings = _text(record.get("error")), [str(w) for w in record.get("warnings") or []]
+    if score is None and not (error or warnings):  # else it would pass for blank, and so for bad
+        error = "its saved record has no score"
     low, high = record.get("interval") or (None, None)
     measures = {key: _number(value) for key, value in (record.get("measures") or {}).items()}
     return Result(
@@ -100,8 +103,8 @@ def from_record(record: Mapping[str, Any]) -> Result:
         measures=measures if "measures" in record else None,
         group=_whole(record.get("group")),
         best=None if record.get("best") is None else bool(record["best"]),
-        warnings=[str(code) for code in record.get("warnings") or []],
-        error=_text(record.get("error")),
+        warnings=warnings,
+        error=error,
         model=str(record.get("model") or ""),
     )
 

@@ -4,15 +4,17 @@ import dataclasses
 import os
 import re
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from iqa_client._cli.options import MapKind
+from iqa_client._cli.progress import Progress, showing_progress
 from iqa_client._client import Client
 from iqa_client._jobs import Job
 from iqa_client._result import Result
 from iqa_core.base.errors import ImageError
 from iqa_core.base.files import replacing
-from iqa_core.presentation.figure import draw_figure
+from iqa_core.presentation.figure import LONGEST_SIDE, draw_figure
 from iqa_core.reading import ReadOptions, choose_plane, open_planes
 from iqa_core.reading.folders import STDIN
 
@@ -44,11 +46,13 @@ def write_map(
     try:
         source = sys.stdin.buffer if path == STDIN else path
         plane, warnings = choose_plane(open_planes(source, options), index)
-        picture = plane.read()
+        picture = plane.preview(LONGEST_SIDE) if plane.is_slide else plane.read()
     except ImageError as error:
         raise ImageError(f"{path}: {error}") from error
-    job = Job(path, dataclasses.replace(plane, decoded=picture), frozenset(warnings))
-    result = client._score_job(job, maps=True, alone=True)
+    with showing_progress([path]) if plane.is_slide else nullcontext(Progress()) as progress:
+        client._on_tiles = progress.count_tiles
+        plane = plane if plane.is_slide else dataclasses.replace(plane, decoded=picture)
+        result = client._score_job(Job(path, plane, frozenset(warnings)), maps=True, alone=True)
     if result.score is None:
         cause = result.error or f"there is nothing to map ({', '.join(result.warnings)})"
         raise ImageError(f"{path}: {cause}")

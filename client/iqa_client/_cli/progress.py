@@ -12,6 +12,11 @@ from iqa_core.reading.folders import find_images
 class Progress:
     def __init__(self) -> None:
         self.files = 0
+        self.tiles = 0, 0
+
+    def count_tiles(self, done: int, total: int) -> None:
+        """Of the slide that is being scored."""
+        self.tiles = done, total
 
     def count(self, results: Iterable[Result]) -> Iterator[Result]:
         last = None
@@ -33,6 +38,7 @@ def showing_progress(paths: Sequence[str] | None) -> Iterator[Progress]:
     import rich.progress
 
     bar = rich.progress.Progress(
+        rich.progress.TextColumn("{task.description}"),
         rich.progress.BarColumn(),
         rich.progress.MofNCompleteColumn(),
         rich.progress.TimeRemainingColumn(),
@@ -40,7 +46,8 @@ def showing_progress(paths: Sequence[str] | None) -> Iterator[Progress]:
         redirect_stdout=sys.stdout.isatty(),
         transient=True,
     )
-    task = bar.add_task("", total=None)
+    task = bar.add_task("Files", total=None)
+    slide = bar.add_task("Tiles", visible=False)
 
     def find_total() -> None:
         bar.update(task, total=sum(1 for _ in find_images(paths or [])) or None)
@@ -48,6 +55,8 @@ def showing_progress(paths: Sequence[str] | None) -> Iterator[Progress]:
     def follow() -> None:
         while not done.wait(0.1):
             bar.update(task, completed=progress.files)
+            judged, total = progress.tiles
+            bar.update(slide, completed=judged, total=total or None, visible=judged < total)
 
     with bar:
         for job in (find_total, follow):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from iqa_client._cli import resuming
-from iqa_client._cli.best_planes import best_planes
+from iqa_client._cli.best_planes import best_planes, in_focus
 from iqa_client._cli.inputs import find_work
 from iqa_client._cli.options import Filters, Inputs, Judge, Output, Reading
 from iqa_client._cli.progress import showing_progress
@@ -79,12 +79,15 @@ def score_images(
     """Score what `inputs` names, and with `-o` keep a journal from which a run can go on."""
     file, judge = delivery.output.out, scoring.judge
     jobs = find_work(inputs, scoring.reading, file)
+    if scoring.picks_planes:
+        jobs = in_focus(jobs, scoring.best_over)
     if len(inputs.countable or []) == 1 and not concurrency:  # one picture may have all the cores
         first = list(itertools.islice(jobs, 2))
         jobs, concurrency = itertools.chain(first, jobs), 1 if len(first) == 1 else None
     if file and resume:
         judge = dataclasses.replace(judge, model=resuming.model_to_resume(file, judge.model))
     with judge.open(connection) as client, showing_progress(inputs.countable) as progress:
+        client._on_tiles = progress.count_tiles
         model = client.model_info()
         check_labels(delivery.filters, model.labels, str(model))
         names = columns(model.labels, scoring.measures)

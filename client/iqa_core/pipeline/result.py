@@ -119,7 +119,11 @@ class ModelInfo:
 
 
 def with_judgement(
-    record: _Kind, judgement: Judgement | None, manifest: Manifest, reduction: float = 1
+    record: _Kind,
+    judgement: Judgement | None,
+    manifest: Manifest,
+    reduction: float = 1,
+    cell_size: int | None = None,
 ) -> _Kind:
     """Fill a record in with what the pipeline found.
 
@@ -128,6 +132,7 @@ def with_judgement(
         judgement: None if there was nothing to judge.
         manifest: Of the model that judged.
         reduction: How many of the image's pixels, along a side, made one that was judged.
+        cell_size: The side of a cell of the maps, if it is not the model's, as with a slide.
 
     Returns:
         A copy, with numbers rounded as they are written out, and boxes in the image's pixels.
@@ -150,7 +155,7 @@ def with_judgement(
         judged_map=judgement.judged_map,
         quality_map=judgement.quality_map,
         probability_map=judgement.probability_map,
-        cell_size=manifest.grid.cell * reduction,
+        cell_size=cell_size or manifest.grid.cell * reduction,
     )
 
 
@@ -162,7 +167,7 @@ def _in_image(finding: Finding, size: tuple[int, int], reduction: float) -> Find
     right, bottom = enlarge(left + width, size[0]), enlarge(top + height, size[1])
     left, top = enlarge(left, size[0]), enlarge(top, size[1])
     box = (left, top, right - left, bottom - top)
-    return Finding(finding.label, box, round(finding.area, 3), round(finding.score, 3))
+    return Finding(finding.label, box, round(finding.area, 6), round(finding.score, 3))
 
 
 def _round_keeping_sum(probabilities: list[float]) -> list[float]:

@@ -75,6 +75,13 @@ def map_layer(record: Record, size: tuple[int, int], show: Show = "faults") -> I
     return Image.fromarray(layer)
 
 
+def findings_layer(record: Record, size: tuple[int, int]) -> Image.Image:
+    """The named boxes alone, as an RGBA image of `size` (width, height) that is otherwise clear."""
+    layer = Image.new("RGBA", size)
+    _draw_findings(layer, record)
+    return layer
+
+
 def hatching(size: tuple[int, int]) -> Pixels:
     """Diagonal lines that show on any background, as [height, width, 4] RGBA."""
     line = _line_width(size) // 2

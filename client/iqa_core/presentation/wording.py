@@ -7,6 +7,7 @@ from iqa_core.presentation.grades import is_poor
 from iqa_core.reading import describe_index
 
 _WORTH_NAMING = 0.2
+_MOST_FAULTS_A_LINE = 4
 _LABEL_NAMES = {
     NO_DISTORTION: "no distortion",
     "jpeg": "JPEG artefacts",
@@ -50,7 +51,7 @@ def describe_finding(finding: Finding, width: int, height: int) -> str:
 
 
 def describe_faults(record: Record) -> str:
-    """All that is wrong, worst first, such as "blur, lower left; noise".
+    """What is wrong, worst first, such as "blur, lower left; noise".
 
     Returns:
         "none" if nothing is, and "-" after an error or if the model cannot tell.
@@ -59,7 +60,9 @@ def describe_faults(record: Record) -> str:
         return label_name(empty)
     if record.findings and record.width and record.height:
         words = [describe_finding(f, record.width, record.height) for f in record.findings]
-        return "; ".join(dict.fromkeys(words))
+        unlike = list(dict.fromkeys(words))
+        more = ["and more"] if len(unlike) > _MOST_FAULTS_A_LINE else []
+        return "; ".join(unlike[:_MOST_FAULTS_A_LINE] + more)
     if record.score is None or record.distortion is None:
         return "-"
     if record.distortions and NO_DISTORTION not in record.distortions:  # it must name something

@@ -143,3 +143,11 @@ def test_a_released_diagnosis_is_a_fault_of_the_whole_picture(tmp_path):
     del record["findings"]
     (tmp_path / "old.jsonl").write_text(json.dumps(record))
     assert list(read_results(tmp_path / "old.jsonl")) == [RESULTS[2]]
+
+
+def test_a_row_that_lost_its_score_is_not_listed_as_bad(in_process):
+    Path("few.csv").write_text("path,score\nbad.png,12\nunknown.png,\n")
+    assert in_process("score", "few.csv", "--below", 50, "--format", "paths")[:2] == (
+        3,
+        "bad.png\n",
+    )

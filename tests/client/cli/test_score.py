@@ -166,15 +166,15 @@ def test_filters_and_sorting(iqa, examples, client):
     assert names("--distortion", "noise") == [str(examples / "noisy.png")]
 
 
-def test_a_stack_has_one_best_plane_and_is_listed_only_as_a_whole(iqa, examples, tmp_path):
+def test_a_stack_has_one_best_plane_and_is_listed_only_as_a_whole(in_process, examples, tmp_path):
     planes = [
         Image.open(examples / f"{name}.png").convert("L") for name in ("blurred", "clean", "noisy")
     ]
-    tifffile.imwrite(tmp_path / "z.tif", np.array(planes), imagej=True, metadata={"axes": "ZYX"})
-    done = iqa("score", tmp_path, examples / "dark.png", "--best", "--format", "jsonl")
-    assert [record["index"] for record in records(done.stdout)] == [{"Z": 1}, {}]
-    for below, listed in ((60, ""), (100, f"{tmp_path / 'z.tif'}\0")):
-        assert iqa("score", tmp_path, "--below", below, "-0").stdout == listed
+    tifffile.imwrite("t.tif", np.array(planes), imagej=True, metadata={"axes": "TYX"})
+    done = in_process("score", tmp_path, examples / "dark.png", "--best", "--format", "jsonl")
+    assert [record["index"] for record in records(done.stdout)] == [{"T": 1}, {}]
+    for below, listed in ((60, ""), (100, f"{tmp_path / 't.tif'}\0")):
+        assert in_process("score", tmp_path, "--below", below, "-0").stdout == listed
 
 
 @pytest.mark.parametrize("suffix", ["jsonl", "csv"])

@@ -17,6 +17,7 @@ def score(
     filters: shared.Filters,
     best: shared.Best = False,
     best_over: shared.BestOver = None,
+    measures: shared.Measures = False,
     reading: shared.Reading,
     judge: shared.Judge,
     jobs: shared.Jobs = None,
@@ -37,7 +38,9 @@ def score(
         raise ValueError("--resume needs -o FILE")
     if best and best_over is not None:
         raise ValueError("--best keeps one plane of a stack, and --best-over several; choose one")
-    scoring = Scoring(reading, judge, False, best, best_over)
+    if best_over and len(best_over) == 1 and best_over.isascii():
+        best_over = best_over.upper()
+    scoring = Scoring(reading, judge, measures, best, best_over)
     delivery = Delivery(output, filters, Verdict(fail_under))
     if saved := saved_results_among(inputs):
         if resume:
