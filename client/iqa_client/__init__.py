@@ -13,8 +13,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from iqa_client._async_client import AsyncClient
     from iqa_client._client import Client
+    from iqa_client._focus import focus
     from iqa_client._result import Result
     from iqa_client._transports.settings import Tls
+    from iqa_core.measures.series import Focus
     from iqa_core.pipeline.findings import Finding
     from iqa_core.pipeline.result import ModelInfo
     from iqa_core.reading import intensity_range
@@ -25,6 +27,7 @@ __all__ = [
     "AsyncClient",
     "Client",
     "Finding",
+    "Focus",
     "ImageError",
     "IqaError",
     "ModelError",
@@ -32,6 +35,7 @@ __all__ = [
     "Result",
     "ServerError",
     "Tls",
+    "focus",
     "intensity_range",
 ]
 
@@ -40,9 +44,11 @@ _HOMES = {
     "AsyncClient": "iqa_client._async_client",
     "Client": "iqa_client._client",
     "Finding": "iqa_core.pipeline.findings",
+    "Focus": "iqa_core.measures.series",
     "ModelInfo": "iqa_core.pipeline.result",
     "Result": "iqa_client._result",
     "Tls": "iqa_client._transports.settings",
+    "focus": "iqa_client._focus",
     "intensity_range": "iqa_core.reading",
 }
 

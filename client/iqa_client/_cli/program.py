@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 
+from iqa_client._cli.commands.focus import focus
 from iqa_client._cli.commands.map import draw_map
 from iqa_client._cli.commands.models import models
 from iqa_client._cli.commands.report import report
@@ -22,6 +23,7 @@ app = new_app(
 app.command("score")(with_flag_groups(score))
 app.command("map")(with_flag_groups(draw_map))
 app.command("report")(with_flag_groups(report))
+app.command("focus")(with_flag_groups(focus))
 app.command("models")(with_flag_groups(models))
 
 
