@@ -14,6 +14,7 @@ from iqa_client._cli.inputs import find_work
 from iqa_client._cli.options import Filters, Inputs, Judge, Output, Reading
 from iqa_client._cli.progress import showing_progress
 from iqa_client._cli.selection import admits, check_labels
+from iqa_client._cli.sidecar_flags import Sidecars
 from iqa_client._cli.verdict import Verdict
 from iqa_client._cli.writing import write_results
 from iqa_client._jobs import Job
@@ -59,10 +60,12 @@ class Delivery:
 
     output: Output
     filters: Filters
+    sidecars: Sidecars
     verdict: Verdict
 
-    def watch(self, results: Iterable[Result]) -> Iterator[Result]:
-        return self.verdict.watch(results)
+    def watch(self, results: Iterable[Result]) -> Iterable[Result]:
+        """What is done with each of this run's results, whether or not it is shown."""
+        return self.sidecars.write(self.verdict.watch(results), self.verdict)
 
     def write(self, results: Iterable[Result], names: list[str]) -> None:
         write_results(results, self.output, self.filters, names, self.verdict)
@@ -95,7 +98,7 @@ def score_images(
         def score(jobs: Iterator[Job]) -> Iterator[Result]:
             return client._score_jobs(jobs, False, concurrency, scoring.measures)
 
-        def judged(results: Iterable[Result]) -> Iterator[Result]:
+        def judged(results: Iterable[Result]) -> Iterable[Result]:
             return delivery.watch(scoring.pick(progress.count(results)))
 
         if file is None or (file.exists() and not file.is_file()):  # a pipe or a device

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from iqa_client._cli import options as shared
+from iqa_client._cli.sidecar_flags import Sidecars
 from iqa_client.connection_flags import Connection
 
 
@@ -18,6 +19,7 @@ def score(
     best: shared.Best = False,
     best_over: shared.BestOver = None,
     measures: shared.Measures = False,
+    sidecars: Sidecars,
     reading: shared.Reading,
     judge: shared.Judge,
     jobs: shared.Jobs = None,
@@ -41,7 +43,7 @@ def score(
     if best_over and len(best_over) == 1 and best_over.isascii():
         best_over = best_over.upper()
     scoring = Scoring(reading, judge, measures, best, best_over)
-    delivery = Delivery(output, filters, Verdict(fail_under))
+    delivery = Delivery(output, filters, sidecars, Verdict(fail_under))
     if saved := saved_results_among(inputs):
         if resume:
             raise ValueError(f"--resume needs the images, and {saved[0]} holds saved results")
