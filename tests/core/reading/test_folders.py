@@ -3,7 +3,12 @@
 import os
 import shutil
 
+import pytest
+
+from iqa_client import ImageError
 from iqa_core.reading.folders import find_images
+
+from .samples import planes
 
 
 def test_folders_are_sorted_and_safe(tmp_path, examples):
@@ -16,3 +21,19 @@ def test_folders_are_sorted_and_safe(tmp_path, examples):
     os.mkfifo(tmp_path / "pipe.png")
     found = [os.path.relpath(path, tmp_path) for path, _ in find_images([str(tmp_path)])]
     assert found == ["a.png", "b/no suffix", "broken.JPG", "c.png"]
+
+
+def test_what_looks_like_an_image_is_listed_even_if_it_cannot_be_read(tmp_path, examples):
+    names = ["a.ARW", "b.nd2", "c.oir", "d.nii.gz", "e.ome.zarr", "f.svs", "g.tga"]
+    for name in (*names, "a.xmp", "notes.gz"):
+        (tmp_path / name).mkdir() if name.endswith("zarr") else (tmp_path / name).write_text("?")
+    found = [os.path.basename(path) for path, _ in find_images([str(tmp_path)])]
+    assert found == names
+    with pytest.raises(ImageError, match=r"Olympus files are not read; .*bfconvert"):
+        planes(tmp_path / "c.oir")
+
+
+def test_a_slides_preview_is_not_scored_in_its_place(tmp_path, examples):
+    shutil.copy(examples / "compressed.jpg", tmp_path / "slide.mrxs")
+    with pytest.raises(ImageError, match="MRXS files are not read"):
+        planes(tmp_path / "slide.mrxs")

@@ -36,3 +36,58 @@ def test_a_stack_has_one_window_for_each_channel(counts):
     assert means[2] < 0.55 * means[0]
     by_hand = read(faded, intensity_range=intensity_range(stack[:, 0]))
     np.testing.assert_array_equal(by_hand.pixels, found[2].read().pixels)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(
+    ("floor", "span"),
+    [
+        (0, 20),
+        (0, 255),
+        (100, 700),
+        (40, 4000),
+        (0, 30_000),
+        (17_000, 9000),
+        (0, 65_535),
+        (-900, 2000),
+    ],
+)
+def test_the_same_values_read_alike_in_every_type(small, floor, span, channels):
+    shades = (small[..., :channels] + np.random.default_rng(0).random((96, 130, 1))) / 256
+    values = (floor + span * shades).round()
+    types = ["u1", "i1", "u2", ">u2", "i2", "u4", "i4", "i8", "f2", "f4"]
+    with np.errstate(over="ignore", invalid="ignore"):
+        copies = [copy for kind in types if ((copy := values.astype(kind)) == values).all()]
+    wanted = read(values)
+    assert len(copies) >= 4
+    for copy in copies:
+        picture = read(copy)
+        # Narrow types are scaled in single precision, which may round a half the other way.
+        np.testing.assert_allclose(picture.pixels, wanted.pixels, atol=1, err_msg=str(copy.dtype))
+        assert picture.warnings == wanted.warnings
+
+
+def test_noisy_counts_are_called_noisy_in_every_type(data, client):
+    results = [client.score(data / f"cases/counts-{t}.tif") for t in ("uint16", "int32", "float32")]
+    assert np.ptp([result.score for result in results]) <= 1
+    assert {result.distortion for result in results} == {"noise"}
+
+
+@pytest.mark.parametrize("white", [1, 255])
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+def test_colour_darkened_in_floats_stays_dark(small, dtype, white):
+    picture = read((small / 255 * 0.1 * white).astype(dtype))
+    assert distance(picture.pixels, small * 0.1) < 0.3
+    assert not picture.warnings
+
+
+@pytest.mark.parametrize("gain", [1, 0.93, 0.1])
+def test_signed_floats_are_read_on_their_scale(small, gain):
+    picture = read(small * gain / 127.5 - 1)
+    assert distance(picture.pixels, small * gain) < 0.3
+    assert picture.warnings == {"signed_range"}
+
+
+def test_noise_that_overshoots_does_not_make_floats_signed(small):
+    noisy = small / 255 + np.random.default_rng(0).normal(0, 0.12, small.shape)
+    assert distance(read(noisy).pixels, noisy.clip(0, 1) * 255) < 0.3
