@@ -49,7 +49,9 @@ def _open(file: BinaryIO) -> Any:
         return rawpy.imread(file)
     except rawpy.LibRawFileUnsupportedError as error:
         version = ".".join(map(str, rawpy.libraw_version))
-        raise ImageError(f"not a camera RAW file that LibRaw {version} knows") from error
+        raise ImageError(
+            f"the camera RAW file is damaged or cut short, or unknown to LibRaw {version}"
+        ) from error
     except rawpy.LibRawError as error:
         raise ValueError(_cause(error)) from error
 

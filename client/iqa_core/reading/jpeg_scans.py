@@ -4,6 +4,7 @@ import bisect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import simplejpeg
@@ -17,6 +18,8 @@ _PROGRESSIVE, _FIRST_ARITHMETIC, _SCAN, _END = 0xC2, 0xC9, 0xDA, 0xD9
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
 _RESTART = re.compile(rb"(\xff[\xd0-\xd7])")
 _EXTRANEOUS = re.compile(r"(\d+) extraneous bytes before marker 0xd9")
+_BLOCK = 8
+_SEAM = 1.5  # times the usual step from one row of blocks to the next
 _LOOKAHEAD_BYTES = 16  # libjpeg does not count the padding that it has already fetched
 
 
@@ -55,13 +58,14 @@ def without_padding(data: bytes, colour_space: str) -> bytes | None:
 
 def is_whole_without_end(data: bytes, decode: Callable[[bytes], Array]) -> bool:
     """For a decoder that makes no complaints: it is, if what follows it changes no pixel."""
+    data = data.rstrip(b"\xff")
     return _has_every_scan(_split(data)) and np.array_equal(
         decode(data + bytes(64) + END), decode(data + b"\xa5" * 64 + END)
     )
 
 
 def _before_junk(body: bytes, count: int, decode: Callable[[bytes], Array | str]) -> bytes | None:
-    """Damage can also make a decoder finish early, but seldom where an encoder would have."""
+    """Damage can also make a decoder finish early, but it leaves other signs."""
 
     def is_enough(end: int) -> bool:
         outcome = decode(body[:end] + END)
@@ -73,12 +77,25 @@ def _before_junk(body: bytes, count: int, decode: Callable[[bytes], Array | str]
     samples, last = decode(whole), body[end - 1]
     if isinstance(samples, str) or body[end - 3 : end + 1] == bytes([last]) * 4:
         return None
+    if _has_seam(samples):
+        return None
     if body[end - 2 : end] == b"\xff\x00":
         return whole
     # An encoder fills its last byte with ones, so the lowest zero there must belong to the picture.
     changed = last | (last + 1)
     other = decode(body[: end - 1] + (b"\xff\x00" if changed >= 0xFF else bytes([changed])) + END)
     return whole if isinstance(other, str) or not np.array_equal(samples, other) else None
+
+
+def _has_seam(samples: Array) -> bool:
+    """Below damage the blocks are shifted and tinted, so one row of them does not fit the last."""
+    edges = np.arange(_BLOCK, len(samples) - 1, _BLOCK)
+    if not len(edges):
+        return False
+    rows = [samples[edges + offset].astype(np.int16) for offset in (-2, -1, 0, 1)]
+    above, across, below = (np.abs(a - b).mean(axis=(1, 2)) + 1 for a, b in pairwise(rows))
+    steps = across / np.maximum(above, below)
+    return bool(steps.max() > _SEAM * np.median(steps))
 
 
 def _split(data: bytes) -> list[_Segment]:

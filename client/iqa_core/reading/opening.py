@@ -97,7 +97,8 @@ def _open_path(path: str) -> _Opened:
                 return _open_encoded(head + file.read(), path)
             if not known.streams:
                 file.seek(0)
-                return _open_encoded(file.read(), path)
+                data = file.read()
+                return _decode_header(known, io.BytesIO(data), data)
         kept = open(path, "rb")  # noqa: SIM115 - it stays open while its planes are in use
     except (OSError, ValueError) as error:
         raise ImageError(f"cannot open it: {one_line(error)}") from error

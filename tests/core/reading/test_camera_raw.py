@@ -42,11 +42,13 @@ def dng(picture, preview=None, orientation=1):
 @pytest.mark.parametrize(("step", "way"), [(1, "raw_preview"), (4, "raw_developed")])
 def test_a_preview_is_judged_only_if_it_is_large(picture, step, way, orientation):
     shown = (picture * 0.7).astype(np.uint8)  # the camera's own rendering
-    (plane,) = planes(dng(picture, shown[::step, ::step], orientation))
+    (plane,) = planes(dng(picture, np.asarray(Image.fromarray(shown).reduce(step)), orientation))
     wanted = np.rot90(shown, {1: 0, 3: 2, 6: 3, 8: 1}[orientation])
     found = plane.read()
     assert (found.warnings, plane.size, plane.file_bytes) == ({way}, wanted.shape[1::-1], None)
-    assert distance(found.pixels, wanted) < 4
+    # Demosaicing cannot restore the finest detail, so tones are compared at an eighth of the size.
+    tones = (np.asarray(Image.fromarray(pixels).reduce(8)) for pixels in (found.pixels, wanted))
+    assert distance(*tones) < 3
 
 
 def test_a_dark_exposure_is_not_brightened(picture):

@@ -47,7 +47,7 @@ def test_lif_with_wavelength_axes(folder):
 
 
 def lif(*images):
-    """Each image is its dimensions, as (Leica's number, size, stride), and its channels' offsets."""
+    """An image is its axes, each (Leica's number, size, stride), channel offsets and samples."""
 
     def text(string):
         return struct.pack("<BI", 0x2A, len(string)) + string.encode("utf-16-le")

@@ -6,6 +6,7 @@ import re
 import imagecodecs
 import numpy as np
 import pytest
+import simplejpeg
 from PIL import Image
 
 from iqa_client import ImageError
@@ -52,7 +53,8 @@ def test_an_untidy_file_reads_as_the_tidy_one(small, kind, untidy):
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "12 bits"])
 def test_lost_data_is_flagged_whatever_stands_in_for_it(small, kind, lost):
     cut = KINDS[kind](small)[: -2 - lost]
-    for ending in (b"", END, bytes(20_000), bytes(20_000) + END):
+    # Zeros for the last few bytes can make a valid file, which no reader could tell from the first.
+    for ending in (b"", END, *([bytes(20_000), bytes(20_000) + END] if lost > 4 else [])):
         assert is_flagged(cut + ending)
 
 
@@ -68,3 +70,19 @@ def test_real_untidy_files(data):
         picture = read(data / "cases" / name)
         np.testing.assert_array_equal(picture.pixels, whole.pixels)
         assert not picture.warnings
+
+
+def test_damage_that_leaves_bytes_over_is_not_taken_for_padding(picture):
+    data, random = KINDS["baseline"](picture), np.random.default_rng(0)
+    left_over = 0
+    for at in range(5000, len(data) - 5000, len(data) // 20):
+        junk = random.integers(255, size=200, dtype=np.uint8).tobytes()
+        damaged = data[:at] + junk + data[at + len(junk) :]
+        try:
+            simplejpeg.decode_jpeg(damaged, strict=True)
+        except ValueError as complaint:
+            if re.search(r"\d\d extraneous", str(complaint)):
+                left_over += 1
+                assert is_flagged(damaged)
+        assert not is_flagged(data[:-2] + junk + END)
+    assert left_over >= 5
