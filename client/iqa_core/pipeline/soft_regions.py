@@ -32,7 +32,8 @@ def detail_ratios(pixels: Pixels, cell: int) -> Array:
     Returns:
         [rows, columns, scales]: log2 of the Laplacian's RMS at a step of 1 over that at 4.
     """
-    grey, shape = Image.fromarray(pixels).convert("L"), grid_shape(*pixels.shape[:2], cell)
+    grey = Image.fromarray(pixels).convert("L")
+    shape = grid_shape(grey.height, grey.width, cell)
     ratios = []
     for reduction in REDUCTIONS:
         level = np.asarray(grey.reduce(reduction), np.float32)

@@ -27,7 +27,7 @@ def test_orientation_is_applied_once(small, codec, orientation):
     for source in (data, Image.open(io.BytesIO(data)), upright):
         (plane,) = planes(source)
         assert plane.size == ((96, 130) if orientation >= 5 else (130, 96))
-        assert distance(plane.read().pixels, np.asarray(upright)) < 0.5
+        assert distance(plane.read().pixels, np.asarray(upright)) == 0
 
 
 def test_icc_profile_is_converted_to_srgb(small):

@@ -77,7 +77,7 @@ def test_lossless_encodings_give_the_same_pixels(small, encoding, dimming):
 @pytest.mark.parametrize("encoding", LOSSY)
 def test_lossy_encodings_give_nearly_the_same_pixels(small, encoding):
     picture = read(LOSSY[encoding](small))
-    assert distance(picture.pixels, small) < 4
+    assert distance(picture.pixels, small) < 4  # the codecs' own loss, on a finely drawn picture
     assert not picture.warnings
 
 
@@ -196,7 +196,7 @@ def test_one_picture_in_eight_tiffs_gets_one_score(data, client):
     scores = [
         client.score(data / f"formats/tiff/shapes_{kind}.tif").score for kind in kinds.split()
     ]
-    assert np.ptp(scores) <= 0.5
+    assert np.ptp(scores) == 0
 
 
 def test_transparent_level_of_a_4_bit_grey_png(data):

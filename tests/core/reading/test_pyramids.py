@@ -62,7 +62,7 @@ def test_every_part_of_a_deep_slide_has_one_window(picture):
     (plane,) = planes(pyramid_of(counts, counts[::4, ::4]), max_pixels=LIMIT)
     corner = plane.region((0, 0, 64, 64))
     assert corner.warnings == {"rescaled_intensity"}
-    assert distance(corner.pixels, read(counts).pixels[:64, :64]) < 2
+    assert distance(corner.pixels, read(counts).pixels[:64, :64]) < 2  # it is from samples
 
 
 def test_tiles_that_were_never_written_are_missing(picture):
