@@ -13,10 +13,12 @@ _console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
 
 def say(message: str) -> None:
+    """Print a message on stderr, above any bar."""
     _console.print(message)
 
 
 def track(items: Iterable[_Item], title: str, total: int) -> Iterator[_Item]:
+    """Yield `items`, of which there are `total`, and show how many are done."""
     if _console.is_terminal:
         yield from rich.progress.track(items, title, total, console=_console)
         return

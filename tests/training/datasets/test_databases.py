@@ -119,6 +119,46 @@ def test_tid(tmp_path, number, label, name):
         open_dataset(tmp_path)
 
 
+def test_siqad(tmp_path):
+    ratings = np.arange(1, 50)[:, None] + np.arange(1, 21) / 100  # row.column
+    savemat(tmp_path / "DMOS_SIQAD.mat", {"DMOS": ratings})
+    touch(
+        tmp_path,
+        *(f"DistortedImages/cim{r + 1}_{d + 1}_{n + 1}.bmp" for r, d, n in np.ndindex(20, 7, 7)),
+    )
+    dataset = open_dataset(tmp_path)
+    found = facts(dataset, tmp_path)
+    assert len(found) == 980
+    assert ("DistortedImages/cim1_1_2.bmp", 2.01, "cim1", "noise") in found
+    assert ("DistortedImages/cim12_5_3.bmp", 31.12, "cim12", "jpeg") in found
+    assert dataset.qualities()[0] == pytest.approx(98.99)
+    savemat(tmp_path / "DMOS_SIQAD.mat", {"DMOS": ratings.T})
+    with pytest.raises(ValueError, match="and not 49 rows"):
+        open_dataset(tmp_path)
+
+
+@pytest.mark.parametrize("headings", ["", "Name MOS STD\r\n"])
+def test_espl(tmp_path, headings):
+    names = "V_Old_Mill_2_LA_Sig_11.PNG", "V_Old_Mill_2_DurandTMO4t.PNG", "H_507_FattalTMO.PNG.PNG"
+    touch(tmp_path, *(f"Images/{name}" for name in names))
+    (tmp_path / "README.txt").write_text("The ratings are in another file.")
+    rows = headings + "".join(f"{name}\t{40 + n}.5  10.5\r\n" for n, name in enumerate(names))
+    (tmp_path / "ratings.txt").write_text(rows)
+    dataset = open_dataset(tmp_path)
+    assert facts(dataset, tmp_path) == [
+        (f"Images/{names[0]}", 40.5, "V_Old_Mill_2", "local_energy"),
+        (f"Images/{names[1]}", 41.5, "V_Old_Mill_2", "durand"),
+        (f"Images/{names[2]}", 42.5, "H_507", "fattal"),
+    ]
+    assert dataset.qualities() == pytest.approx([40.5, 41.5, 42.5])
+    (tmp_path / "torn.txt").write_text(rows + "H_507_Paul.PNG")
+    with pytest.raises(ValueError, match="has several lists"):
+        open_dataset(tmp_path)
+    with pytest.raises(ValueError, match=r"torn\.txt, line \d: not a name and a rating"):
+        open_dataset(tmp_path, tmp_path / "torn.txt")
+    assert open_dataset(tmp_path, tmp_path / "ratings.txt") == dataset
+
+
 def test_biq2021_gives_its_test_split_unless_asked(tmp_path):
     touch(tmp_path, "Images/ss01 (1).jpg", "Images/ss01 (2).JPG")
     (tmp_path / "Test (Images and MOS).csv").write_text("Image Name,MOS\nss01 (1).jpg,0.25\n")

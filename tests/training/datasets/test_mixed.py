@@ -26,7 +26,8 @@ def test_the_set_can_be_read_and_more_damage_rates_lower(photos, tmp_path):
         first, second, third = (images[series.format(level)].rating for level in (1, 2, 3))
         assert 100 > first > second > third > 0
     added = images["blur1_noise1"].read().astype(float) - images["blur1_noise0"].read()
-    assert np.var(added / 255) == pytest.approx(0.002, rel=0.05)
+    # 27,648 draws give the variance to 0.9%, and this is three times that.
+    assert np.var(added / 255) == pytest.approx(0.002, rel=0.026)
 
 
 def test_a_bad_photo_leaves_no_output(photos, tmp_path):

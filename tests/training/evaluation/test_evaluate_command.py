@@ -92,7 +92,7 @@ def test_figures_and_files(evaluate, tmp_path):
     }
     last = list(csv.DictReader((out / "scores.csv").read_text().splitlines()))[-1]
     assert last["distortion"] == f"'{ODD_LABEL}"
-    assert float(last["score"]) == pytest.approx(231 / 2.55, abs=0.1)
+    assert float(last["score"]) == pytest.approx(231 / 2.55, abs=0.03)  # the noise's mean is near 1
     for name in ("scatter", "confusion", "kernels"):
         with Image.open(out / f"{name}.png") as plot:
             assert np.ptp(plot.convert("L")) > 100
@@ -101,6 +101,13 @@ def test_figures_and_files(evaluate, tmp_path):
 def test_one_distortion_on_a_falling_scale(evaluate):
     _, printed, _ = evaluate("--distortion", "dark", "--scale", 9, 0)
     assert printed.splitlines()[1].split()[:3] == ["all", "4", "-1.000"]
+
+
+def test_a_stride_chosen_for_the_test(evaluate, tmp_path):
+    assert evaluate("--stride", 8, "-o", tmp_path / "fine")[0] == 0
+    findings = json.loads((tmp_path / "fine/report.json").read_text())
+    assert findings["model"] == "brightness-stride8@1"
+    assert findings["by_distortion"]["dark"]["srocc"] == pytest.approx(1)
 
 
 def test_an_unreadable_image_is_named_and_the_rest_are_scored(evaluate, data):
@@ -132,14 +139,14 @@ def test_kernels_are_restored_from_int8(bundle):
 
 @pytest.mark.parametrize(
     ("model", "shapes"),
-    [("fan2018", [(50, 1, 3, 3), *[(50, 1, 7, 7)] * 4]), ("qualnet", [(64, 3, 7, 7)])],
+    [("fan2018@1", [(50, 1, 3, 3), *[(50, 1, 7, 7)] * 4]), ("qualnet", [(64, 3, 7, 7)])],
 )
 def test_only_first_layers_are_shown(model, shapes):
     assert [kernels.shape for kernels in first_layers(find_bundle(model)).values()] == shapes
 
 
 def test_kernels_are_found_in_the_quantised_default_model():
-    kernels = first_layers(find_bundle("default"))["features"]
+    kernels = first_layers(find_bundle("default@1"))["features"]
     assert kernels.shape == (48, 3, 6, 8)
     assert abs(kernels[6:].sum((2, 3))).max() < 1e-5  # all but six sum to zero in each colour
 

@@ -23,8 +23,9 @@ def test_the_fit_is_as_good_as_a_search_that_starts_at_the_truth():
     ratings = logistic(scores, *truth) + rng.normal(0, 3, 200)
     best = logistic(scores, *optimize.curve_fit(logistic, scores, ratings, truth)[0])
     rmse = agreement(scores, ratings)["rmse"]
-    assert rmse == pytest.approx(np.sqrt(np.mean((best - ratings) ** 2)), rel=1e-3)
-    assert plcc(scores, ratings) == pytest.approx(np.corrcoef(best, ratings)[0, 1], abs=1e-4)
+    # The search for two of the five parameters stops at a relative gain of 1e-5 a step.
+    assert rmse == pytest.approx(np.sqrt(np.mean((best - ratings) ** 2)), rel=1e-5)
+    assert plcc(scores, ratings) == pytest.approx(np.corrcoef(best, ratings)[0, 1], abs=1e-6)
 
 
 def test_few_images_get_a_line_and_not_a_perfect_fit():

@@ -11,9 +11,10 @@ from iqa_training.export.storage import factorise
 from iqa_training.papers.backbones import GatedInstanceNorm
 from iqa_training.papers.contrast import LocalContrast
 from iqa_training.papers.fu2016 import ResponseNormalisation
-from iqa_training.papers.kang2014 import Kang2014, KangOptions
+from iqa_training.papers.kang2014 import KangOptions
 from iqa_training.papers.layers import GreyConvolution, global_max, global_mean
 from iqa_training.papers.ma2020 import GaussianPyramid
+from iqa_training.papers.optimising import schedule
 
 
 @pytest.fixture(autouse=True)
@@ -23,13 +24,11 @@ def _seed():
 
 def test_local_contrast():
     pixels = torch.randint(256, (3, 38, 38, 3), dtype=torch.uint8)
-    pixels[0, :, :20] = (
-        250 + pixels[0, :, :20] % 2
-    )  # bright and nearly flat: where variances cancel
+    pixels[0, :, :20] = 250 + pixels[0, :, :20] % 2  # bright and flat, where variances cancel
     grey = pixels.numpy() @ [0.299, 0.587, 0.114]
     windows = sliding_window_view(grey, (7, 7), (1, 2))
     expected = (grey[:, 3:-3, 3:-3] - windows.mean((3, 4))) / (windows.std((3, 4)) + 6)
-    np.testing.assert_allclose(LocalContrast(32)(pixels)[:, 0], expected, atol=1e-4)
+    np.testing.assert_allclose(LocalContrast(32)(pixels)[:, 0], expected, atol=2e-5)  # float32
 
 
 @pytest.mark.parametrize(
@@ -48,6 +47,7 @@ def test_quick_training_paths_give_the_plain_values_and_gradients(quick, plain):
         torch.autograd.grad(v.square().sum(), layer.parameters()) for v in (found, expected)
     ]
     torch.testing.assert_close(found, expected)
+    # Each gradient sums 588 products in float32, in another order.
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
 
 
@@ -56,6 +56,7 @@ def test_response_normalisation():
     values = maps.double().numpy()
     mean, squares = (uniform_filter(v, (1, 1, 3, 3), mode="constant") for v in (values, values**2))
     expected = values / (1 + 1e-4 * (squares - mean**2)) ** 0.75
+    # The first-order form errs by 0.66 (alpha v)^2, and alpha v reaches 0.017 here.
     np.testing.assert_allclose(ResponseNormalisation(4)(maps), expected, rtol=2e-4)
     assert not np.allclose(values, expected, rtol=2e-3)
 
@@ -64,6 +65,7 @@ def test_pyramid_starts_with_the_patch_and_then_blurs_it_ever_more():
     patch = torch.randn(1, 1, 32, 32)
     levels = GaussianPyramid(32, 1.6)(patch)[0].numpy()
     np.testing.assert_allclose(levels[0], patch[0, 0], atol=1e-6)
+    # Halving and enlarging blur a little more than the Gaussian, and not quite as one does.
     assert np.corrcoef(levels[1].ravel(), gaussian_filter(levels[0], 1.8).ravel())[0, 1] > 0.98
     assert np.all(np.diff(levels.std(axis=(1, 2))) < 0)
     np.testing.assert_allclose(GaussianPyramid(32, 1.6)(torch.ones(1, 1, 32, 32)), 1, atol=1e-5)
@@ -85,11 +87,11 @@ def test_gate_goes_from_batch_to_instance_normalisation(training):
 @pytest.mark.parametrize(("epoch", "momentum"), [(0, 0.9), (5, 0.7), (10, 0.5), (39, 0.5)])
 def test_kang_schedule(epoch, momentum):
     expected = {"lr": 0.1 * 0.9**epoch, "momentum": momentum, "dampening": momentum}
-    assert Kang2014(KangOptions()).schedule((epoch + 0.5) / 40) == pytest.approx(expected)
+    assert schedule(KangOptions())((epoch + 0.5) / 40) == pytest.approx(expected)
 
 
 def test_factorising_keeps_outputs_for_inputs_of_low_rank():
     layer, inputs = nn.Linear(100, 40), torch.randn(200, 6) @ torch.randn(6, 100) + 1
     torch.testing.assert_close(
-        factorise(layer, inputs, 6)(inputs), layer(inputs), atol=1e-4, rtol=0
+        factorise(layer, inputs, 6)(inputs), layer(inputs), atol=2e-5, rtol=0
     )

@@ -17,7 +17,7 @@ from iqa_training.papers.reproduce import reproduce
 QUICK = {
     "kang2014": (120, ["patch=16", "stride=16", "kernels=16"]),
     "fu2016": (100, ["kernels=24", "width=64"]),
-    "fan2018": (30, ["classifier=C"]),
+    "fan2018": (30, ["classifier=A", "batch=16"]),
     "ma2020-c": (50, []),
     "ma2020-f": (50, []),
     "qualnet": (60, ["patch=32", "stride=32"]),
@@ -37,7 +37,9 @@ def test_every_network_learns(name, tiny_folder, resnet_weights, tmp_path):
         kind, settings = "dark", [*settings, f"weights={resnet_weights}"]
     tiny = open_dataset(tiny_folder, scale=(4, -1)).with_distortions([kind, "noise"])
     results = run(name, tiny, tmp_path, steps, settings)
+    # Ratings have 4 levels, so with its ties even a perfect order gives only 0.97.
     assert results["median"]["srocc"] > 0.75
+    assert list(results["by_distortion"]) == [kind, "noise"]
     assert json.loads((tmp_path / "results.json").read_text()) == results
 
     unseen = json.loads((tmp_path / "split-1.json").read_text())["test"][0]
@@ -47,6 +49,9 @@ def test_every_network_learns(name, tiny_folder, resnet_weights, tmp_path):
     assert good.score > max(bad.score, noisy.score) + 10
     if name in ("fan2018", "qualnet"):
         assert (bad.distortion, noisy.distortion) == (kind, "noise")
+        counts = results["splits"][0]["confusion"]
+        right = counts[kind][kind] + counts["noise"]["noise"]
+        assert results["mean"]["diagnosis_accuracy"] == right / 16
 
 
 def test_an_interrupted_run_ends_like_an_unbroken_one(tiny, tmp_path, monkeypatch):

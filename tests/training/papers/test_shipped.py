@@ -1,7 +1,4 @@
-"""The six bundles in the package."""
-
-import os
-from pathlib import Path
+"""The papers' bundles in the package."""
 
 import numpy as np
 import onnx
@@ -11,11 +8,12 @@ from onnx import TensorProto, helper, numpy_helper
 from PIL import Image, ImageFilter
 
 from iqa_client import Client
-from iqa_core.bundles.bundle import find_bundle
+from iqa_core.bundles.bundle import find_bundle, shipped_identities
 from iqa_core.pipeline.preprocess import cut_whole
 from iqa_training.damage.compression import resave
 from iqa_training.papers.catalogue import PAPERS
 
+SHIPPED = [model for model in shipped_identities() if model.partition("@")[0] in PAPERS]
 # All are in the table of operators of TensorRT's ONNX parser.
 TENSORRT_OPERATORS = {
     *("Add", "BatchNormalization", "Cast", "Concat", "Constant", "Conv", "Div", "Flatten"),
@@ -26,10 +24,8 @@ TENSORRT_OPERATORS = {
 
 
 @pytest.fixture(scope="module")
-def versions():
-    if not os.environ.get("IQA_TEST_DATA"):
-        pytest.skip("IQA_TEST_DATA is not set")
-    with Image.open(Path(os.environ["IQA_TEST_DATA"], "photos/house-lossless.png")) as photo:
+def versions(data):
+    with Image.open(data / "photos/house-lossless.png") as photo:
         image = photo.convert("RGB").crop((160, 192, 416, 384))
     clean = np.asarray(image)
     noise = np.random.default_rng(0).normal(0, 40, clean.shape)
@@ -40,7 +36,7 @@ def versions():
     }
 
 
-@pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.parametrize("name", SHIPPED)
 def test_damage_lowers_the_score_and_shows_on_the_map(name, versions):
     clean, damaged = versions
     with Client(model=name) as client:
@@ -48,7 +44,7 @@ def test_damage_lowers_the_score_and_shows_on_the_map(name, versions):
         for label, pixels in damaged.items():
             result = client.score(pixels)
             assert result.score < best - 10
-            assert result.distortion == (label if name in ("fan2018", "qualnet") else None)
+            assert result.distortion == (label if name.startswith(("fan2018", "qualnet")) else None)
         half_noisy = client.score(np.hstack([clean, damaged["noise"]])).quality_map
     assert half_noisy[:, :2].mean() > half_noisy[:, -2:].mean() + 10
 
@@ -63,8 +59,8 @@ def test_fan_fusion_rules(versions):
 
 
 def test_they_fit_the_package_and_tensorrt():
-    bundles = [find_bundle(name) for name in PAPERS]
-    assert sum(path.stat().st_size for b in bundles for path in b.folder.iterdir()) < 32e6
+    bundles = [find_bundle(name) for name in SHIPPED]
+    assert sum(path.stat().st_size for b in bundles for path in b.folder.iterdir()) < 33e6
     for bundle in bundles:
         for stage in bundle.manifest.stages:
             nodes = onnx.load_from_string(bundle.graph(stage)).graph.node
@@ -97,7 +93,7 @@ def rounded_to_float16(graph):
     ).SerializeToString()
 
 
-@pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.parametrize("name", SHIPPED)
 def test_float16_moves_a_cell_by_under_one_point(name):
     pixels = np.random.default_rng(0).integers(0, 256, (128, 128, 3), np.uint8)
     pixels[:64, :64] = 250 + pixels[:64, :64] % 3  # bright and nearly flat

@@ -1,5 +1,6 @@
 """`iqa-train evaluate`."""
 
+import tempfile
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -7,7 +8,7 @@ import typer
 
 from iqa_core.base.text import printable
 from iqa_core.commands.running import Status, complain
-from iqa_training.commands.options import Data, Distortions, Scale, Table, open_rated
+from iqa_training.commands.options import MOST_STRIDE, Data, Distortions, Scale, Table, open_rated
 
 
 def evaluate(
@@ -24,6 +25,15 @@ def evaluate(
     fusion: Annotated[
         str | None, typer.Option(metavar="weighted|likeliest|worst", help="How experts combine.")
     ] = None,
+    stride: Annotated[
+        int | None,
+        typer.Option(
+            min=2,
+            max=MOST_STRIDE,
+            help="For a paper's model: score a patch every so many pixels.",
+            show_default="its own",
+        ),
+    ] = None,
     table: Table = None,
     scale: Scale = None,
     distortions: Distortions = None,
@@ -35,6 +45,7 @@ def evaluate(
     from iqa_training.datasets.splits import held_out_by
     from iqa_training.evaluation import report
     from iqa_training.evaluation.scoring import score_dataset, why_unscored
+    from iqa_training.export.stride import with_stride
     from iqa_training.progress import say
 
     bundle, dataset = find_bundle(model), open_rated(data, table, scale, distortions)
@@ -42,12 +53,14 @@ def evaluate(
         dataset = held_out_by(dataset, split)
     if out:
         report.check_target(out)
-    with Client(model=model, fusion=cast(FusionRule | None, fusion)) as client:
-        scored = score_dataset(client, dataset)
+    with tempfile.TemporaryDirectory() as scratch:
+        scoring = with_stride(bundle, stride, Path(scratch, "bundle")) if stride else bundle
+        with Client(model=scoring.folder, fusion=cast(FusionRule | None, fusion)) as client:
+            scored = score_dataset(client, dataset)
     for result in scored.unscored:
         message = f"{result.path}: left out ({why_unscored(result)})"
         (complain if result.error else say)(printable(message))
-    findings = report.summarise(scored, dataset.name, bundle)
+    findings = report.summarise(scored, dataset.name, scoring)
     print(report.as_text(findings))
     if out:
         report.write(out, findings, scored, bundle)

@@ -8,6 +8,11 @@ import typer
 if TYPE_CHECKING:
     from iqa_training.datasets import Dataset
 
+MOST_STRIDE = 512
+
+Model = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A shipped model's name, or a bundle's folder.")
+]
 Data = Annotated[
     Path, typer.Argument(help="A database's folder, or a folder of images with a table of ratings.")
 ]
@@ -31,6 +36,7 @@ def open_rated(
     scale: tuple[float, float] | None,
     distortions: list[str] | None,
 ) -> "Dataset":
+    """The data set that the options of the same names describe."""
     from iqa_training.datasets import open_dataset
 
     dataset = open_dataset(data, table, scale)

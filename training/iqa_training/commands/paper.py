@@ -17,13 +17,27 @@ def paper(
         Path | None,
         typer.Option("--out", "-o", help="Run again to resume.", show_default="runs/NAME"),
     ] = None,
-    splits: Annotated[int, typer.Option(min=1, help="How many random splits by reference.")] = 3,
+    as_published: Annotated[
+        bool,
+        typer.Option(
+            "--as-published", help="Train with the paper's values. Most take a GPU, or days."
+        ),
+    ] = False,
+    splits: Annotated[
+        int | None,
+        typer.Option(min=1, help="How many random splits.", show_default="3, or the paper's"),
+    ] = None,
     steps: Annotated[
-        int | None, typer.Option(min=1, help="For each split.", show_default="as shipped")
+        int | None,
+        typer.Option(min=1, help="For each split.", show_default="as shipped, or the paper's"),
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="An option of the network. Repeatable."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="An option of the network or its training. Repeatable.",
+        ),
     ] = None,
     float32: Annotated[
         bool, typer.Option("--float32", help="Store weights exactly, not in int8.")
@@ -35,18 +49,31 @@ def paper(
 ) -> None:
     """Train and test a published network, and write its bundles."""
     from iqa_training.evaluation.records import figures_table
-    from iqa_training.papers.catalogue import parse_options
+    from iqa_training.papers.catalogue import PAPERS, parse_options
     from iqa_training.papers.reproduce import reproduce
 
+    options = parse_options(name, settings or [], as_published)
+    if as_published:
+        published = PAPERS[name].published
+        splits = splits or published.splits
+        steps = steps or (None if options.epochs else published.steps)
     results = reproduce(
         name,
-        parse_options(name, settings or []),
+        options,
         open_rated(data, table, scale, distortions),
         out or Path("runs", name),
-        splits=splits,
+        splits=splits or 3,
         steps=steps,
         seed=seed,
         float32=float32,
     )
     rows = [(f"split-{number}", row) for number, row in enumerate(results["splits"], 1)]
-    print(figures_table([*rows, ("median", results["median"])]))
+    summary = [(key, results[key]) for key in ("median", "mean")]
+    by_distortion = [(f"median, {kind}", row) for kind, row in results["by_distortion"].items()]
+    print(figures_table([*rows, *summary, *by_distortion]))
+    for key, words in (
+        ("diagnosis_accuracy", "Images diagnosed rightly"),
+        ("level_accuracy", "Patches put at the right level"),
+    ):
+        if key in results["mean"]:
+            print(f"{words}: {results['mean'][key]:.1%} (mean)")

@@ -21,6 +21,7 @@ _TYPES = {
 
 
 def read(folder: Folder) -> Dataset:
+    """Its DMOS runs from 0 (best) to 1. Raises `ValueError` for a bad row or a missing image."""
     table = folder.root / MARKER
     rows = next((sheet.rows for sheet in read_sheets(table) if sheet.title == _SHEET), [])
     header = next((n for n, (_, cells) in enumerate(rows) if {*_COLUMNS} <= {*cells}), None)

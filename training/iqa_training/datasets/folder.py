@@ -19,6 +19,7 @@ class Folder:
         self.root = root
 
     def has(self, name: str) -> bool:
+        """Whether a file has exactly this path below the root."""
         return (self.root / name).is_file()
 
     def locate(self, names: Sequence[str], listed_in: Path, hint: str = "") -> list[Path]:

@@ -10,6 +10,7 @@ _PARTS = (("Part 1", "blurjpeg", "blur_jpeg"), ("Part 2", "blurnoise", "blur_noi
 
 
 def read(folder: Folder) -> Dataset:
+    """Both parts, as one data set. Raises `ValueError` for a bad list or a missing image."""
     if not folder.has(MARKERS[0]):
         folder = Folder(folder.root / "To_Release")
     images = []

@@ -1,4 +1,4 @@
-"""The MATLAB files in which the LIVE databases keep their lists."""
+"""The MATLAB files in which the LIVE databases and SIQAD keep their lists."""
 
 from pathlib import Path
 
@@ -9,8 +9,14 @@ from iqa_core.base.arrays import Array
 from iqa_core.base.errors import one_line
 
 
-def read_vector(path: Path, variable: str, length: int | None = None) -> Array:
-    """A row or column of numbers, or a cell array of strings."""
+def read_vector(
+    path: Path, variable: str, length: int | None = None, rows: int | None = None
+) -> Array:
+    """A row or column of numbers, a cell array of strings, or a matrix column by column.
+
+    Raises:
+        ValueError: The file or variable cannot be read, or has not `length` entries or `rows` rows.
+    """
     try:
         with path.open("rb") as file:
             variables = loadmat(file, squeeze_me=True, variable_names=[variable])
@@ -18,7 +24,9 @@ def read_vector(path: Path, variable: str, length: int | None = None) -> Array:
         raise ValueError(f"{path}: cannot be read as a MATLAB file ({one_line(error)})") from error
     if variable not in variables:
         raise ValueError(f"{path}: has no variable {variable}")
-    values = np.ravel(variables[variable])
+    shape, values = np.shape(variables[variable]), np.ravel(variables[variable], order="F")
+    if rows is not None and shape[:1] != (rows,):
+        raise ValueError(f"{path}: {variable} has the shape {shape}, and not {rows} rows")
     if length not in (None, len(values)):
         raise ValueError(f"{path}: {variable} has {len(values)} entries, not {length}")
     if values.dtype.kind == "f" and not np.isfinite(values).all():

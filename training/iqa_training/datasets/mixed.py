@@ -28,7 +28,21 @@ _SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg", ".webp")
 
 
 def make_mixed(photos: Path, out: Path, count: int, seed: int) -> int:
-    """Writes 30 images for each of `count` photos, and `labels.csv`. Returns how many images."""
+    """Write 30 images for each of some photos, and `labels.csv`.
+
+    Args:
+        photos: A folder of clean ones, at any depth.
+        out: A new or empty folder.
+        count: How many photos to pick.
+        seed: For that choice, and for the noise.
+
+    Returns:
+        How many images were written.
+
+    Raises:
+        ValueError: `out` is in use, there are too few photos, or one is blank or tiny.
+        ImageError: A photo cannot be read.
+    """
     if out.exists() and any(out.iterdir()):
         raise ValueError(f"{out}: is not empty; name a new folder")
     found = sorted(path for path in photos.rglob("[!.]*") if path.suffix.lower() in _SUFFIXES)

@@ -42,6 +42,18 @@ def find(folder: Path) -> Path:
 
 
 def read(folder: Folder, table: Path) -> Dataset:
+    """Read a table, and find its images.
+
+    Args:
+        folder: Holds the images, at any depth.
+        table: A text file or a workbook.
+
+    Returns:
+        A data set whose scale is the range of its ratings, falling if their heading is `dmos`.
+
+    Raises:
+        ValueError: A heading, a cell or an image is missing, unreadable or ambiguous.
+    """
     sheet, header = _find_header(table)
     headings = sheet.rows[header][1]
     columns = _columns(headings, table)

@@ -15,6 +15,8 @@ from iqa_core.reading import ReadOptions, choose_plane, open_planes
 
 @dataclass(frozen=True)
 class RatedImage:
+    """An image file, with what its data set says of it."""
+
     path: Path
     rating: float
     """As the data set gives it."""
@@ -23,11 +25,14 @@ class RatedImage:
     distortion: str | None = None
 
     def read(self) -> Pixels:
+        """uint8 sRGB, [height, width, 3]. Raises `ImageError` if the file cannot be read."""
         return read_pixels(self.path)
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """Rated images, and the scale of their ratings."""
+
     name: str
     images: tuple[RatedImage, ...]
     scale: tuple[float, float]
@@ -40,18 +45,22 @@ class Dataset:
 
     @property
     def references(self) -> list[str]:
+        """Each once, in order of name."""
         return sorted({image.reference for image in self.images})
 
     @property
     def distortions(self) -> list[str]:
+        """Each once, in order of name, which is the order of a classifier's outputs."""
         return sorted({image.distortion for image in self.images if image.distortion})
 
     def with_references(self, references: Collection[str]) -> Self:
+        """Only these references' images, on the same scale."""
         wanted = set(references)
         kept = tuple(image for image in self.images if image.reference in wanted)
         return dataclasses.replace(self, images=kept)
 
     def with_distortions(self, distortions: Collection[str]) -> Self:
+        """Only the images with these distortions. Raises `ValueError` for one that it lacks."""
         if unknown := sorted(set(distortions) - set(self.distortions)):
             known = ", ".join(self.distortions) or "none"
             raise ValueError(f"{self.name}: no distortion is called {unknown[0]!r}; it has {known}")

@@ -21,6 +21,8 @@ _INVISIBLE = "\ufeff\u200b\x1a"
 
 @dataclass(frozen=True)
 class Sheet:
+    """One of a workbook's sheets, or one way to split a text file into cells."""
+
     rows: list[tuple[int, list[str]]]
     """Line number and trimmed cells. Empty rows are left out."""
     title: str = ""

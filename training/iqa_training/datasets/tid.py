@@ -20,6 +20,7 @@ _LABELS = (
 
 
 def read(folder: Folder) -> Dataset:
+    """Its MOS runs from 0 (worst) to 9. Raises `ValueError` for a bad line or a missing image."""
     table = folder.root / MARKER
     names, facts = [], []
     for number, line in enumerate(table.read_text("utf-8-sig", "replace").splitlines(), 1):

@@ -16,13 +16,14 @@ def first_layers(bundle: Bundle) -> dict[str, Array]:
     for stage in bundle.manifest.stages:
         if not stage.inputs.keys() & bundle.manifest.views.keys():
             continue
-        found = _first_kernels(onnx.load_from_string(bundle.graph(stage)))
-        for number, kernels in enumerate(found, 1):
+        found = first_convolutions(onnx.load_from_string(bundle.graph(stage)))
+        for number, (_, kernels) in enumerate(found, 1):
             layers[f"{stage.name} {number}" if len(found) > 1 else stage.name] = kernels
     return layers
 
 
-def _first_kernels(model: onnx.ModelProto) -> list[Array]:
+def first_convolutions(model: onnx.ModelProto) -> list[tuple[onnx.NodeProto, Array]]:
+    """Each learnt convolution that follows no other, with its kernels."""
     found = []
     past_first: set[str] = set()
     for node in model.graph.node:
@@ -32,8 +33,25 @@ def _first_kernels(model: onnx.ModelProto) -> list[Array]:
             kernels = _constant(model, node.input[1])
             if kernels.ndim == 4 and len(kernels) >= _FEWEST_KERNELS:
                 past_first.update(node.output)
-                found.append(_as_pictures(kernels, node))
+                found.append((node, _as_pictures(kernels, node)))
     return found
+
+
+def part_of(model: onnx.ModelProto, outputs: list[str]) -> onnx.ModelProto:
+    """The nodes that make some of a model's float tensors, as a model with those for outputs."""
+    needed, nodes = set(outputs), []
+    for node in reversed(model.graph.node):
+        if needed.intersection(node.output):
+            needed.update(node.input)
+            nodes.append(node)
+    graph = helper.make_graph(
+        nodes[::-1],
+        "part",
+        [info for info in model.graph.input if info.name in needed],
+        [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, None) for name in outputs],
+        [tensor for tensor in model.graph.initializer if tensor.name in needed],
+    )
+    return helper.make_model(graph, opset_imports=model.opset_import, ir_version=model.ir_version)
 
 
 def _as_pictures(kernels: Array, node: onnx.NodeProto) -> Array:
@@ -46,14 +64,7 @@ def _as_pictures(kernels: Array, node: onnx.NodeProto) -> Array:
 
 def _constant(model: onnx.ModelProto, name: str) -> Array:
     """Weights may be stored small, behind nodes that restore them."""
-    needed, nodes = {name}, []
-    for node in reversed(model.graph.node):
-        if needed.intersection(node.output):
-            needed.update(node.input)
-            nodes.append(node)
-    stored = [tensor for tensor in model.graph.initializer if tensor.name in needed]
-    nodes.insert(0, helper.make_node("Identity", [name], ["KERNELS"]))
-    output = helper.make_tensor_value_info("KERNELS", onnx.TensorProto.FLOAT, None)
-    graph = helper.make_graph(nodes[::-1], name, [], [output], stored)
-    part = helper.make_model(graph, opset_imports=model.opset_import, ir_version=model.ir_version)
+    part = part_of(model, [name])
+    part.graph.node.append(helper.make_node("Identity", [name], ["KERNELS"]))
+    part.graph.output[0].name = "KERNELS"
     return OnnxGraph(part.SerializeToString(), threads=1)({})["KERNELS"]

@@ -1,4 +1,4 @@
-"""The pictures in a report."""
+"""The pictures of a report, and of what a network has learnt."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,20 +10,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from iqa_core.base.arrays import Array
+from iqa_core.base.arrays import Array, Pixels
+from iqa_core.base.files import replacing
 from iqa_core.base.text import printable
 from iqa_training.evaluation.scoring import Scored
 from iqa_training.evaluation.statistics import fit_logistic, srocc
 
 _PANEL_INCHES = 3.4
 _MOST_COLUMNS = 5
+_FORMATS = ("png", "pdf", "svg")
 
 
 def scatter(path: Path, scored: Scored, title: str) -> None:
     """Ratings against scores, with the fitted logistic: all images, then each distortion."""
-    truths = np.array([image.distortion or "" for image in scored.images])
-    groups = [("all", np.full(len(truths), True))]
-    groups += [(kind, truths == kind) for kind in sorted(set(truths.tolist()) - {""})]
+    groups = [("all", np.arange(len(scored.images))), *scored.by_distortion().items()]
     with _panels(path, title, len(groups)) as panels:
         for axes, (name, members) in zip(panels, groups, strict=True):
             scores, qualities = scored.scores[members], scored.qualities[members]
@@ -35,6 +35,7 @@ def scatter(path: Path, scored: Scored, title: str) -> None:
 
 
 def confusion(path: Path, counts: Mapping[str, Mapping[str, int]], title: str) -> None:
+    """From true distortion -> diagnosis -> images; shaded by the share of each row."""
     labels = list(next(iter(counts.values())))
     matrix = np.array([list(row.values()) for row in counts.values()])
     shares = matrix / matrix.sum(axis=1, keepdims=True)
@@ -58,6 +59,25 @@ def kernels(path: Path, layers: Mapping[str, Array], title: str) -> None:
             axes.set_axis_off()
 
 
+def feature_maps(path: Path, pixels: Pixels, layers: Mapping[str, Array], title: str) -> None:
+    """A row for each layer: the image, the maps' mean deviation, and the three that vary most."""
+    with _panels(path, title, _MOST_COLUMNS * len(layers), 2.6) as panels:
+        for row, (name, maps) in enumerate(layers.items()):
+            image, mean, *others = panels[row * _MOST_COLUMNS : (row + 1) * _MOST_COLUMNS]
+            deviations = maps - np.median(maps, axis=(1, 2), keepdims=True)
+            image.imshow(pixels)
+            image.set_title(name)
+            activity = np.abs(deviations).mean(0)
+            mean.imshow(activity, cmap="gray", vmax=np.quantile(activity, 0.995))
+            mean.set_title(f"Mean size of {len(maps)} maps")
+            for axes, number in zip(others, np.argsort(-maps.std((1, 2))), strict=False):
+                reach = np.quantile(np.abs(deviations[number]), 0.995) or 1
+                axes.imshow(deviations[number], cmap="RdBu_r", vmin=-reach, vmax=reach)
+                axes.set_title(f"Map {number + 1}")
+        for axes in panels:
+            axes.set_axis_off()
+
+
 def _mosaic(weights: Array) -> Array:
     count, _, height, width = weights.shape
     columns = math.ceil(math.sqrt(count))
@@ -71,6 +91,8 @@ def _mosaic(weights: Array) -> Array:
 def _panels(
     path: Path, title: str, count: int, inches: float = _PANEL_INCHES
 ) -> Iterator[list[Axes]]:
+    if (kind := path.suffix.lower().removeprefix(".")) not in _FORMATS:
+        raise ValueError(f"{path}: name a .png, .pdf or .svg file")
     columns = min(count, _MOST_COLUMNS)
     rows = math.ceil(count / columns)
     # Names come from users' tables, where a dollar sign starts no formula.
@@ -78,4 +100,5 @@ def _panels(
         figure = Figure((inches * columns, inches * rows + 0.3), layout="constrained")
         figure.suptitle(printable(title))
         yield [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
-        figure.savefig(path, dpi=120, bbox_inches="tight")
+        with replacing(path) as partial:
+            figure.savefig(partial, format=kind, dpi=120, bbox_inches="tight")

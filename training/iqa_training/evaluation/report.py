@@ -23,24 +23,25 @@ _FILES = {"report.json", "scores.csv", "scatter.png", "confusion.png", "kernels.
 
 def summarise(scored: Scored, dataset: str, bundle: Bundle) -> dict[str, Any]:
     """The content of `report.json`."""
-    truths = np.array([image.distortion or "" for image in scored.images])
-    kinds = sorted(set(truths.tolist()) - {""})
     return {
         "format": FORMAT,
         "model": bundle.manifest.identity,
         "dataset": dataset,
-        "overall": _figures(scored, np.arange(len(truths))),
-        "by_distortion": {kind: _figures(scored, np.flatnonzero(truths == kind)) for kind in kinds},
-        "confusion": _confusion(scored, kinds, bundle.manifest.labels),
+        "overall": _figures(scored, np.arange(len(scored.images))),
+        "by_distortion": {
+            kind: _figures(scored, members) for kind, members in scored.by_distortion().items()
+        },
+        "confusion": confusion(scored, bundle.manifest.labels),
         "unscored": {result.path: why_unscored(result) for result in scored.unscored},
     }
 
 
 def as_text(report: dict[str, Any]) -> str:
+    """The figures and the confusion matrix, as aligned columns."""
     text = figures_table([("all", report["overall"]), *report["by_distortion"].items()])
-    if confusion := report["confusion"]:
-        lines = [[truth, *map(str, row.values())] for truth, row in confusion.items()]
-        text += "\n\n" + align([["true \\ diagnosed", *next(iter(confusion.values()))], *lines])
+    if counts := report["confusion"]:
+        lines = [[truth, *map(str, row.values())] for truth, row in counts.items()]
+        text += "\n\n" + align([["true \\ diagnosed", *next(iter(counts.values()))], *lines])
     return text
 
 
@@ -52,6 +53,7 @@ def check_target(folder: Path) -> None:
 
 
 def write(folder: Path, report: dict[str, Any], scored: Scored, bundle: Bundle) -> None:
+    """Write the report's folder, whole or not at all; `check_target` says what it may replace."""
     check_target(folder)
     folder.parent.mkdir(parents=True, exist_ok=True)
     title = f"{report['model']} on {report['dataset']}"
@@ -76,10 +78,9 @@ def _figures(scored: Scored, members: Array) -> dict[str, Any]:
     }
 
 
-def _confusion(
-    scored: Scored, kinds: list[str], labels: tuple[str, ...]
-) -> dict[str, dict[str, int]]:
+def confusion(scored: Scored, labels: tuple[str, ...]) -> dict[str, dict[str, int]]:
     """True distortion -> diagnosis -> images. Shared names come first, to make the diagonal."""
+    kinds = list(scored.by_distortion())
     counts = Counter(zip((i.distortion for i in scored.images), scored.diagnoses, strict=True))
     rows = sorted(kinds, key=lambda kind: kind not in labels) if labels else []
     columns = sorted(labels, key=lambda label: (label not in kinds, label))

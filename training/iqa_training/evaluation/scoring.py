@@ -21,12 +21,23 @@ class Scored:
     diagnoses: list[str | None]
     unscored: list[Result]
 
+    def by_distortion(self) -> dict[str, Array]:
+        """Each true distortion, in order of name -> the positions of its images."""
+        truths = np.array([image.distortion or "" for image in self.images])
+        kinds = sorted(set(truths.tolist()) - {""})
+        return {kind: np.flatnonzero(truths == kind) for kind in kinds}
+
 
 def score_dataset(client: Client, dataset: Dataset) -> Scored:
+    """Score every image; of a stack, the first plane.
+
+    Raises:
+        ImageError: Not one image got a score.
+    """
     paths = [os.fspath(image.path) for image in dataset.images]
     by_path: dict[str | None, Result] = {}
     for result in track(client.score_many(paths, maps=False), "Scoring", len(paths)):
-        by_path.setdefault(result.path, result)  # of a stack, the first plane
+        by_path.setdefault(result.path, result)
     results = [by_path[path] for path in paths]
     kept = [number for number, result in enumerate(results) if result.score is not None]
     unscored = [result for result in results if result.score is None]
@@ -43,4 +54,5 @@ def score_dataset(client: Client, dataset: Dataset) -> Scored:
 
 
 def why_unscored(result: Result) -> str:
+    """Its error, or else its warnings."""
     return result.error or ", ".join(result.warnings)

@@ -23,6 +23,7 @@ Schedule = Callable[[float], dict[str, float]]
 
 
 def device() -> torch.device:
+    """The first GPU, or else the CPU."""
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
@@ -34,6 +35,8 @@ def mixed_precision() -> AbstractContextManager[Any]:
 
 
 def warm_cosine(peak_rate: float, warm_share: float = 0.04) -> Schedule:
+    """A rate that rises over the first `warm_share` of a run, and falls to 0 as a cosine."""
+
     def settings(done: float) -> dict[str, float]:
         warmth = min(1, (done + 1e-3) / warm_share)
         return {"lr": peak_rate * warmth * (1 + math.cos(math.pi * done)) / 2}
@@ -54,8 +57,20 @@ def fit(
 ) -> None:
     """Train in place, going on from `checkpoint` if it exists, and end in evaluation mode.
 
-    `batch_loss` gets the step and a generator seeded by it, so a resumed run draws the same batches
-    as an unbroken one. State that must survive an interrupt belongs in the network's buffers.
+    Args:
+        network: State that must survive an interrupt belongs in its buffers.
+        optimiser: Of the network's weights.
+        batch_loss: Gets the step and a generator seeded by it, so a resumed run draws the same
+            batches as an unbroken one.
+        steps: The whole run's.
+        schedule: Applied to each of the optimiser's groups before each step.
+        seed: For the batches and for dropout.
+        checkpoint: Written every 30 seconds, and at the end.
+        after_step: Called with the number of the step just taken, from 0.
+
+    Raises:
+        ValueError: The checkpoint is damaged, or is of another run.
+        FloatingPointError: The loss is not finite.
     """
     first = _restore(checkpoint, network, optimiser, steps)
     saved = time.monotonic()

@@ -14,6 +14,8 @@ _LEAST_CHANNELS = 32
 
 
 class MuonAdamW(torch.optim.AdamW):
+    """Muon takes the weights of `network`'s convolutions that have 32 or more outputs."""
+
     def __init__(self, network: nn.Module, weight_decay: float) -> None:
         matrices = {
             layer.weight: None

@@ -31,11 +31,13 @@ def make_shards(folder: Path, makers: dict[str, Callable[[], Tensors]]) -> list[
 
 
 def load_shards(paths: list[Path]) -> Tensors:
+    """Each key's arrays from all shards, joined along their first axis."""
     shards = [load_file(path) for path in paths]
     return {key: np.concatenate([shard.pop(key) for shard in shards]) for key in list(shards[0])}
 
 
 def stack(records: list[Tensors]) -> Tensors:
+    """Each key's arrays from all records, along a new first axis."""
     return {key: np.stack([record[key] for record in records]) for key in records[0]}
 
 

@@ -16,7 +16,8 @@ from iqa_training.papers.resnet import ResNet
 _EPSILON = 1e-3  # the usual 1e-5 is lost in float16
 _BATCH_EPSILON = 1e-5
 _GATE_SPEED = 5  # lets a gate cross its range within a short run
-_VGG16_WIDTHS = ((64,) * 2, (128,) * 2, (256,) * 3, (512,) * 3, (512,) * 3)
+_VGG_WIDTHS = (64, 128, 256, 512, 512)
+_VGG_DEPTHS = {"vgg16": (2, 2, 3, 3, 3), "vgg19": (2, 2, 4, 4, 4)}
 
 
 class InstanceNorm(nn.Module):
@@ -71,6 +72,7 @@ class ResNet18(nn.Module):
                 self.resnet.set_submodule(name, norm)
 
     def load_imagenet(self, weights: Path | None) -> None:
+        """Load a file of ImageNet weights. Raises `ValueError` if it is not this network's."""
         if weights is None:
             original = ResNet()
             original.load_imagenet()
@@ -83,28 +85,29 @@ class ResNet18(nn.Module):
         return blocks[5], blocks[7]
 
 
-class Vgg16(nn.Module):
-    """Layers are numbered as in torchvision's and timm's weights."""
+class Vgg(nn.Module):
+    """VGG16 or VGG19. Layers are numbered as in torchvision's and timm's weights."""
 
     widths = (512, 512)
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
         super().__init__()
-        self.features, inputs = nn.Sequential(), 3
-        for stage in _VGG16_WIDTHS:
-            for width in stage:
+        self.name, self.features, inputs = name, nn.Sequential(), 3
+        for width, depth in zip(_VGG_WIDTHS, _VGG_DEPTHS[name], strict=True):
+            for _ in range(depth):
                 self.features.append(nn.Conv2d(inputs, width, 3, padding=1))
                 self.features.append(nn.Sequential(InstanceNorm(), nn.ReLU()))
                 inputs = width
             self.features.append(nn.MaxPool2d(2))
 
     def load_imagenet(self, weights: Path | None) -> None:
+        """Load a file of ImageNet weights. Raises `ValueError` if it is not this network's."""
         if weights is None:
-            raise ValueError("vgg16 needs its ImageNet weights: set weights=FILE")
-        _load(self, weights, "VGG16")
+            raise ValueError(f"{self.name} needs its ImageNet weights: --set weights=FILE")
+        _load(self, weights, self.name.upper())
 
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor]:
-        last_stage = 2 * len(_VGG16_WIDTHS[-1]) + 1
+        last_stage = 2 * _VGG_DEPTHS[self.name][-1] + 1
         pooled_conv4 = self.features[:-last_stage](images)
         return pooled_conv4, self.features[-last_stage:](pooled_conv4)
 

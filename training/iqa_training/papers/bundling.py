@@ -31,7 +31,19 @@ class _Graph(nn.Module):
 def write(
     network: PatchNetwork, folder: Path, name: str, description: str, examples: Tensor | None
 ) -> Bundle:
-    """Given `examples` of training patches, weights are stored small; else exactly."""
+    """Export a network.
+
+    Args:
+        network: Trained; it is left as it is.
+        folder: The bundle's.
+        name: The bundle's name is this and a hash of its graphs.
+        description: For its manifest.
+        examples: Training patches, uint8 [n, side, side, 3], with which weights are stored small.
+            With None they are stored exactly.
+
+    Raises:
+        FileExistsError: The folder holds something other than a bundle.
+    """
     network = copy.deepcopy(network).cpu().eval()
     if examples is not None:
         with torch.no_grad():

@@ -16,57 +16,90 @@ from iqa_core.base.errors import one_line
 from iqa_core.bundles.manifest import CELL_PROBABILITIES, CELL_SCORES, Fusion
 from iqa_training.export.storage import factorise
 from iqa_training.papers.contrast import LocalContrast
-from iqa_training.papers.layers import GreyConvolution, fully_connected
-from iqa_training.papers.network import Options, PatchNetwork, Stage
-from iqa_training.papers.patches import Patches
+from iqa_training.papers.layers import GreyConvolution, fully_connected, global_max, global_mean
+from iqa_training.papers.network import PatchNetwork, Stage
+from iqa_training.papers.options import (
+    AS_IN_EVERY_PAPER,
+    Alignment,
+    Options,
+    Published,
+    Rate,
+    Share,
+    TestShare,
+)
+from iqa_training.papers.patches import Batch, Patches
 
 _PATCH, _KERNELS = 32, 50
-_CLASSIFIER_BATCH, _EXPERT_BATCH = 64, 32
 _STORED_RANK = 128
 
 # Table 1: whether it has two 3 x 3 convolutions in place of one 7 x 7, and its width.
 _CLASSIFIERS = {"A": (False, 400), "B": (False, 800), "C": (True, 400), "D": (True, 800)}
 
+_FIGURE_4 = {"classifier": "D", "pooling": "none", "other_damage": 0}
+VERSION_1 = _FIGURE_4 | {"alignment": 8, "batch": 32, "loss": "l2", "rate": 5e-4}
+"""The options that made `fan2018@1`, in 900 steps."""
+# Section III. Equation 6 takes the norm of one number, which is its absolute value. The paper gives
+# no batch size, momentum, length or law of decay: those are of Kang et al., whom it follows.
+PUBLISHED = Published(
+    AS_IN_EVERY_PAPER
+    | _FIGURE_4
+    | {"optimiser": "sgd", "rate": 0.01, "weight_decay": 5e-4, "loss": "l1"}
+    | {"schedule": "exponential", "epochs": 40},
+    splits=1,
+)
 
-class FanOptions(Options, frozen=True):
-    classifier: Literal["A", "B", "C", "D", "none"] = "D"
-    """With none, one expert learns every distortion: the paper's IQA-SCNN."""
+
+class FanOptions(Options, frozen=True, kw_only=True):
+    """Each expert takes `batch` patches in a step, and the classifier twice as many."""
+
+    classifier: Literal["A", "B", "C", "D", "none"] = "B"
+    """Of table 1. With `none`, one expert learns every distortion: the paper's IQA-SCNN."""
+    pooling: Literal["max+average", "none"] = "max+average"
+    """What the hidden layers get of each map. With `none`, all of its 13 x 13 positions."""
+    other_damage: Share = 0.25
+    """The share of an expert's patches that are drawn from all distortions, and not its own."""
     groups: str = ""
     """Distortions that share an expert, such as `jpeg+jpeg2000,blur+transmission`."""
     own_experts: str = ""
     """Such as `blur=my_module:Sharpness`: a `torch.nn.Module` class that replaces a CNN."""
+
+    rate: Rate = 2e-3
+    alignment: Alignment = 1
+    validation: Share = 5 / 29
+    test: TestShare = 5 / 29
 
 
 class Fan2018(PatchNetwork):
     """Figure 3: a distortion type classifier, and an expert for each type."""
 
     citation = "Fan et al. 2018"
-    held_out = (5 / 29, 5 / 29)
-    default_steps = 900
-    peak_rate = 5e-4
+    default_steps = 1500
+    options: FanOptions
 
     def __init__(self, options: FanOptions, labels: tuple[str, ...]) -> None:
-        contrast = LocalContrast(_PATCH)
-        super().__init__(contrast.side, _PATCH, 4 * _KERNELS * _PATCH**2)
+        if options.pooling != "none" and options.batch < 2:
+            raise ValueError(f"pooling={options.pooling} needs a batch of 2 or more")
+        contrast, pooled = LocalContrast(_PATCH), options.pooling != "none"
+        super().__init__(options, contrast.side, _PATCH, 4 * _KERNELS * _PATCH**2)
         self.contrast = contrast
         self.classifier: nn.Sequential | None = None
         self.groups: list[list[int]] = []
         if options.classifier == "none":
             if options.groups or options.own_experts:
                 raise ValueError("groups and own_experts need a classifier")
-            self.experts = nn.ModuleList([_Expert()])
+            self.experts = nn.ModuleList([_Expert(pooled)])
             return
         if len(labels) < 2:
             raise ValueError("the classifier needs two distortions or more; set classifier=none")
         self.labels = labels
-        self.classifier = _cnn(*_CLASSIFIERS[options.classifier], outputs=len(labels))
+        self.classifier = _cnn(*_CLASSIFIERS[options.classifier], len(labels), pooled)
         self.groups = _group(labels, options.groups)
         owners = {label: n for n, group in enumerate(self.groups) for label in group}
         self.fusion = Fusion(
             expert_of_label=tuple(owners[label] for label in range(len(labels))),
             probabilities_of="image",
         )
-        self.experts = nn.ModuleList(_Expert() for _ in self.groups)
+        self.experts = nn.ModuleList(_Expert(pooled) for _ in self.groups)
         for entry in filter(None, options.own_experts.split(",")):
             label, _, name = entry.partition("=")
             self.experts[owners[_number(label, labels)]] = _own_expert(name, self.side)
@@ -78,6 +111,7 @@ class Fan2018(PatchNetwork):
         return torch.cat(scores, 1)
 
     def probabilities(self, pixels: Tensor) -> Tensor:
+        """[n, distortions], each row summing to 1."""
         assert self.classifier is not None
         return functional.softmax(self.classifier(self.contrast(pixels)), 1)  # equation 4
 
@@ -85,15 +119,21 @@ class Fan2018(PatchNetwork):
         """The networks share no weights, so the sum of their losses trains each on its own."""
         losses = []
         if self.classifier is not None:
-            batch = patches.draw(rng, _CLASSIFIER_BATCH)
+            batch = patches.batch(step, rng, 2 * self.options.batch)
             logits = self.classifier(self.contrast(batch.pixels))
             losses.append(functional.cross_entropy(logits, batch.label))
         subsets = [patches.with_labels(group) for group in self.groups] or [patches]
         for expert, subset in zip(self.experts, subsets, strict=True):
-            batch = subset.draw(rng, _EXPERT_BATCH)
+            batch = self._expert_batch(subset, patches, step, rng)
             view = self.contrast(batch.pixels) if isinstance(expert, _Expert) else batch.pixels
-            losses.append(functional.mse_loss(expert(view), batch.quality))  # equation 6
+            losses.append(self.error(expert(view), batch.quality))  # equation 6
         return torch.stack(losses).sum()
+
+    def _expert_batch(self, own: Patches, every: Patches, step: int, rng: Generator) -> Batch:
+        """An expert that knows only its own damage is lost when the classifier sends it other."""
+        others = int(self.options.other_damage * self.options.batch)
+        batch = own.batch(step, rng, self.options.batch - others)
+        return batch.joined(every.draw(rng, others)) if others else batch
 
     def image_score(self, pixels: Tensor) -> Tensor:
         """Equation 8."""
@@ -103,7 +143,9 @@ class Fan2018(PatchNetwork):
         return torch.sum(scores * self.probabilities(pixels).mean(0))
 
     def compact(self, examples: Tensor) -> None:
-        """The layers that take 8,450 inputs hold nine tenths of the weights."""
+        """Layers that take 8,450 inputs hold nine tenths of the weights."""
+        if self.options.pooling != "none":
+            return
         normalised = self.contrast(examples)
         cnns = [expert for expert in self.experts if isinstance(expert, _Expert)]
         for cnn in filter(None, [self.classifier, *cnns]):
@@ -120,8 +162,10 @@ class Fan2018(PatchNetwork):
 
 
 class _Expert(nn.Sequential):
-    def __init__(self) -> None:
-        super().__init__(*_cnn(deep=False, width=400, outputs=1), nn.Sigmoid())  # equation 5
+    def __init__(self, pooled: bool) -> None:
+        super().__init__(
+            *_cnn(deep=False, width=400, outputs=1, pooled=pooled), nn.Sigmoid()
+        )  # equation 5
 
 
 class _Flatten(nn.Module):
@@ -129,12 +173,28 @@ class _Flatten(nn.Module):
         return maps.permute(0, 2, 3, 1).flatten(1)  # the order that they have in memory
 
 
-def _cnn(deep: bool, width: int, outputs: int) -> nn.Sequential:
+class _Pool(nn.Module):
+    """Weights for each position learn where JPEG's blocks lie, and miss any that lie elsewhere."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.standardise = nn.BatchNorm1d(2 * _KERNELS)
+
+    def forward(self, maps: Tensor) -> Tensor:
+        pooled = torch.cat([global_max(maps), global_mean(maps)], 1)
+        features: Tensor = self.standardise(pooled.float())
+        return features
+
+
+def _cnn(deep: bool, width: int, outputs: int, pooled: bool) -> nn.Sequential:
     """Figure 4. Both kinds of trunk leave 50 maps of 13 x 13."""
     trunk: list[nn.Module] = [GreyConvolution(_KERNELS, 3 if deep else 7), nn.MaxPool2d(2)]
     if deep:
         trunk.append(nn.Conv2d(_KERNELS, _KERNELS, 3))
-    return nn.Sequential(*trunk, _Flatten(), *fully_connected(_KERNELS * 13**2, width, outputs))
+    trunk.append(_Pool() if pooled else _Flatten())
+    return nn.Sequential(
+        *trunk, *fully_connected(_KERNELS * (2 if pooled else 13**2), width, outputs)
+    )
 
 
 def _group(labels: tuple[str, ...], stated: str) -> list[list[int]]:

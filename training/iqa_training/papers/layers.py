@@ -52,6 +52,7 @@ def global_max(maps: Tensor) -> Tensor:
 
 
 def global_mean(maps: Tensor) -> Tensor:
+    """[n, channels, side, side] to [n, channels]."""
     if not maps.requires_grad:
         return functional.adaptive_avg_pool2d(maps, 1).flatten(1)
     return _by_position(maps).mean(1)

@@ -13,19 +13,30 @@ from torch.nn import functional
 
 from iqa_training.papers.contrast import LocalContrast
 from iqa_training.papers.layers import GreyConvolution, Output, fully_connected
-from iqa_training.papers.network import Options, PatchNetwork
+from iqa_training.papers.network import PatchNetwork
+from iqa_training.papers.options import AS_IN_EVERY_PAPER, Options, Published
 from iqa_training.papers.patches import Patches
 
 _PATCH, _KERNELS, _LEVELS, _WIDTH = 32, 50, 4, 800
-_BATCH = 64
 _PATCHES_PER_IMAGE = 8  # M in equation 7
 
+# Sections 3.4 and 4.1. The paper gives no optimiser, number of epochs or number of splits; the
+# 40 epochs are those of Kang et al., whose protocol it follows.
+PUBLISHED = Published(
+    AS_IN_EVERY_PAPER
+    | {"batch": 128, "rate": 1e-4, "schedule": "constant", "epochs": 40}
+    | {"image_wise": False, "kept_by": "error"},
+    splits=1,
+)
 
-class MaOptions(Options, frozen=True):
+
+class MaOptions(Options, frozen=True, kw_only=True):
+    """For both MS-C and MS-F."""
+
     sigma: Annotated[float, Meta(ge=0.1, le=10)] = 1.6
     """Of the pyramid's Gaussian (table 1)."""
     image_wise: bool = True
-    """Whether image-wise steps alternate with patch-wise ones."""
+    """Whether steps on the mean of 8 patches of an image alternate with patch-wise ones."""
 
 
 class GaussianPyramid(nn.Module):
@@ -58,7 +69,7 @@ class _MultiScale(PatchNetwork):
 
     def __init__(self, options: MaOptions) -> None:
         contrast = LocalContrast(_PATCH)
-        super().__init__(contrast.side, _PATCH, 4 * _LEVELS * _KERNELS * _PATCH**2)
+        super().__init__(options, contrast.side, _PATCH, 4 * _LEVELS * _KERNELS * _PATCH**2)
         self.contrast, self.image_wise = contrast, options.image_wise
         self.pyramid = GaussianPyramid(_PATCH, options.sigma)
         self.convolution = GreyConvolution(_KERNELS, 7)
@@ -72,11 +83,14 @@ class _MultiScale(PatchNetwork):
         """From [n, levels, features] to scores."""
 
     def loss(self, patches: Patches, step: int, rng: Generator) -> Tensor:
-        """Equations 6 and 7 in turn: the first is the second with one patch an image."""
-        each = _PATCHES_PER_IMAGE if self.image_wise and step % 2 else 1
-        batch = patches.draw(rng, _BATCH // each, each)
+        """Equation 6, or equations 6 and 7 in turn."""
+        if not (self.image_wise and step % 2):
+            batch = patches.batch(step // 2 if self.image_wise else step, rng, self.options.batch)
+            return self.error(self(batch.pixels), batch.quality)
+        each = _PATCHES_PER_IMAGE
+        batch = patches.draw(rng, max(1, self.options.batch // each), each)
         means = self(batch.pixels).reshape(-1, each).mean(1, keepdim=True)
-        return functional.l1_loss(means, batch.quality[::each])
+        return self.error(means, batch.quality[::each])
 
 
 class Ma2020C(_MultiScale):

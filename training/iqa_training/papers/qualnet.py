@@ -12,13 +12,22 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from iqa_core.bundles.manifest import CELL_PROBABILITIES, CELL_SCORES, Fusion
-from iqa_training.papers.backbones import ResNet18, Vgg16
+from iqa_training.papers.backbones import ResNet18, Vgg
 from iqa_training.papers.layers import Output, fully_connected, global_mean
-from iqa_training.papers.network import Options, PatchNetwork, PatchSide, Stage
+from iqa_training.papers.network import PatchNetwork, Stage
+from iqa_training.papers.options import (
+    AS_IN_EVERY_PAPER,
+    Count,
+    Loss,
+    Options,
+    PatchSide,
+    Published,
+    Rate,
+    Share,
+)
 from iqa_training.papers.patches import Patches
 from iqa_training.papers.resnet import IMAGENET_MEAN, IMAGENET_STD
 
-_BATCH = 8
 _LAMBDA = 1.0
 _SCALE = 10  # the paper gives no unit for scores, though it sets the balance of the two losses
 
@@ -33,20 +42,39 @@ _VARIANTS: dict[str, tuple[tuple[int, ...], int | None]] = {
     "f": ((_FINE, _COARSE), _FINE),
 }
 
+# Sections 3.2 and 3.5.
+PUBLISHED = Published(
+    AS_IN_EVERY_PAPER
+    | {"backbone": "vgg16", "gated": False, "fusion_start": "random", "stride": 64, "mirror": True}
+    | {"batch": 1, "epochs": 50, "rate": 2e-4}
+    | {"schedule": "exponential", "decay": 0.98, "decay_epochs": 3},
+    splits=10,
+)
 
-class QualNetOptions(Options, frozen=True):
-    """The ablations of table 7, and the backbone."""
 
-    backbone: Literal["resnet18", "vgg16"] = "resnet18"
+class QualNetOptions(Options, frozen=True, kw_only=True):
+    """The ablations of table 7."""
+
+    backbone: Literal["resnet18", "vgg16", "vgg19"] = "resnet18"
+    """The VGGs have plain instance normalisation, and need `weights`."""
     weights: str = ""
-    """A file of the backbone's ImageNet weights. ResNet-18's are fetched if none is given."""
+    """The backbone's ImageNet weights under torchvision's names: a `.safetensors` file, or a
+    `.pth` of tensors only. ResNet-18's are fetched from Hugging Face if none is given."""
     gated: bool = True
     """ResNet-18 only: whether instance normalisation comes in by degrees."""
     variant: Literal["a", "b", "c", "d", "e", "f"] = "f"
-    optimiser: Literal["adam", "sgd"] = "adam"
+    """Of figure 4. We read `e` as two scores from the last layer, fused."""
+    fusion_start: Literal["sum", "random"] = "sum"
+    """The first weights of the layer that fuses the two scores: both 1, or random."""
     patch: Annotated[int, Meta(ge=32, le=512, multiple_of=32)] = 128
+    """The side of a patch, in pixels."""
     stride: PatchSide = 96
-    """The paper has 64, which takes over twice as long to score."""
+    """Pixels from one patch to the next. The paper's 64 takes over twice as long to score."""
+
+    rate: Rate = 4e-4
+    batch: Count = 8
+    loss: Loss = "l2"
+    validation: Share = 0
 
 
 class QualNet(PatchNetwork):
@@ -55,17 +83,17 @@ class QualNet(PatchNetwork):
     """
 
     citation = "Golestaneh and Kitani 2020"
-    held_out = (0, 0.2)
     default_steps = 600
-    peak_rate = 4e-4
+    options: QualNetOptions
     mean: Tensor
     deviation: Tensor
 
     def __init__(self, options: QualNetOptions, labels: tuple[str, ...]) -> None:
-        is_vgg = options.backbone == "vgg16"
-        super().__init__(options.patch, options.stride, (256 if is_vgg else 80) * options.patch**2)
-        self.options = options
-        self.backbone = Vgg16() if is_vgg else ResNet18(options.gated)
+        is_vgg = options.backbone != "resnet18"
+        super().__init__(
+            options, options.patch, options.stride, (256 if is_vgg else 80) * options.patch**2
+        )
+        self.backbone = Vgg(options.backbone) if is_vgg else ResNet18(options.gated)
         self.backbone.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         for name, values in (("mean", IMAGENET_MEAN), ("deviation", IMAGENET_STD)):
             self.register_buffer(name, 255 * torch.tensor(values), persistent=False)
@@ -79,7 +107,8 @@ class QualNet(PatchNetwork):
             self.coarse_scores = nn.ModuleList([fully_connected(inputs, 512)])
         if len(self.quality_maps) > 1:
             self.fused_score = Output(len(self.quality_maps), 1)
-            nn.init.constant_(self.fused_score.weight, 1.0)
+            if options.fusion_start == "sum":
+                nn.init.constant_(self.fused_score.weight, 1.0)
         if self.distortion_map is not None:
             if len(labels) < 2:
                 raise ValueError("the distortion head needs two distortions or more; set variant=b")
@@ -96,15 +125,10 @@ class QualNet(PatchNetwork):
 
     def loss(self, patches: Patches, step: int, rng: Generator) -> Tensor:
         """Equation 2."""
-        batch = patches.draw(rng, _BATCH)
+        batch = patches.batch(step, rng, self.options.batch)
         score, logits = self._heads(batch.pixels)
-        loss = _LAMBDA * functional.mse_loss(_SCALE * score, _SCALE * batch.quality)
+        loss = _LAMBDA * self.error(_SCALE * score, _SCALE * batch.quality)
         return loss if logits is None else loss + functional.cross_entropy(logits, batch.label)
-
-    def optimiser(self) -> torch.optim.Optimizer:
-        if self.options.optimiser == "sgd":
-            return torch.optim.SGD(self.parameters(), momentum=0.9)
-        return super().optimiser()
 
     def image_score(self, pixels: Tensor) -> Tensor:
         return self._heads(pixels)[0].mean()

@@ -1,8 +1,7 @@
 """A paper's protocol from end to end: split, train, export, and test the exported bundle."""
 
-import hashlib
-import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +11,21 @@ import torch
 
 from iqa_client import Client
 from iqa_training.datasets import Dataset
-from iqa_training.datasets.splits import Split, split_by_reference
+from iqa_training.datasets.splits import Split, each_its_own_reference, split_by_reference
 from iqa_training.evaluation.records import write_json
+from iqa_training.evaluation.report import confusion
 from iqa_training.evaluation.scoring import score_dataset
 from iqa_training.evaluation.statistics import MEASURES, agreement
-from iqa_training.papers import bundling
+from iqa_training.papers import bundling, run_folder
 from iqa_training.papers.catalogue import build
-from iqa_training.papers.network import Options, PatchNetwork
+from iqa_training.papers.network import PatchNetwork
+from iqa_training.papers.options import Options
 from iqa_training.papers.patches import Patches
 from iqa_training.papers.training import train
 from iqa_training.progress import say
 
-FORMAT = 1
 _EXAMPLE_PIXELS = 3_000_000
+_SUMMARISED = (*MEASURES, "diagnosis_accuracy", "level_accuracy")
 
 
 def reproduce(
@@ -38,28 +39,46 @@ def reproduce(
     seed: int = 0,
     float32: bool = False,
 ) -> dict[str, Any]:
-    """Returns what it writes to `results.json`. Called again, it goes on from its checkpoints."""
+    """Train and test a network on random splits. Called again, it goes on from its checkpoints.
+
+    Args:
+        name: A key of `catalogue.PAPERS`.
+        options: From `catalogue.parse_options`.
+        dataset: The rated images.
+        out: The run's folder: new, empty, or that of the same run.
+        splits: How many.
+        steps: For each split. None takes the option `epochs`, or else the shipped bundle's steps.
+        seed: For the splits, the first weights and the patches.
+        float32: Store weights exactly, and not in int8.
+
+    Returns:
+        What it writes to `results.json`.
+
+    Raises:
+        ValueError: The options, the data and the folder do not fit each other.
+        FloatingPointError: Training diverged.
+    """
+    options, steps = run_folder.as_begun(out, name, options, steps)
     network = _untrained(name, options, dataset, seed)
-    steps = steps or network.default_steps
-    plans = [split_by_reference(dataset, network.held_out, seed + n) for n in range(splits)]
+    steps = steps or (None if options.epochs else network.default_steps)
+    settings = run_folder.describe(name, options, dataset, steps, seed)
+    if options.split_by == "image":
+        dataset = each_its_own_reference(dataset)
+    plans = [_split(dataset, options, seed + number) for number in range(splits)]
     if network.labels:
         _check_labels(dataset, plans)
-    settings = {
-        "format": FORMAT,
-        "paper": name,
-        "options": msgspec.to_builtins(options),
-        "steps": steps,
-        "seed": seed,
-        "data": _fingerprint(dataset),
-    }
-    _claim(out, settings)
-    patches = Patches(dataset, network.side, network.grid.border, scratch=out)
+    run_folder.claim(out, settings)
+    patches = Patches(dataset, network.side, network.grid, options, scratch=out)
 
     weights, figures = "float32" if float32 else "int8", []
     for number, split in enumerate(plans):
         folder = out / f"split-{number + 1}"
         tested = folder.with_suffix(".tested.json")
-        if not (tested.exists() and folder.exists() and _read(tested).get("weights") == weights):
+        if not (
+            tested.exists()
+            and folder.exists()
+            and run_folder.read_json(tested).get("weights") == weights
+        ):
             tested.unlink(missing_ok=True)
             write_json(folder.with_suffix(".json"), split)
             network = _untrained(name, options, dataset, seed + number)
@@ -68,9 +87,11 @@ def reproduce(
             examples = None if float32 else _examples(patches, split, network.side)
             description = f"{network.citation}, trained on {dataset.name}"
             bundling.write(network, folder, name, description, examples)
-            found = _test(folder, dataset.with_references(split.test))
-            write_json(tested, {"format": FORMAT, "weights": weights, "figures": found})
-        stored = _read(tested)["figures"]
+            found = _test(folder, dataset.with_references(split.test), network.labels)
+            with torch.no_grad():
+                found |= network.eval().test_figures(patches.with_references(split.test))
+            write_json(tested, {"format": run_folder.FORMAT, "weights": weights, "figures": found})
+        stored = run_folder.read_json(tested)["figures"]
         figures.append({key: math.nan if value is None else value for key, value in stored.items()})
         say(f"{folder.name}: SROCC {figures[-1]['srocc']:.4f}")
 
@@ -78,7 +99,9 @@ def reproduce(
         "dataset": dataset.name,
         "weights": weights,
         "splits": figures,
-        "median": {key: float(np.median([row[key] for row in figures])) for key in MEASURES},
+        "median": _summarise(figures, np.median),
+        "mean": _summarise(figures, np.mean),
+        "by_distortion": _medians_by_distortion(figures),
     }
     write_json(out / "results.json", results)
     return results
@@ -91,15 +114,47 @@ def _untrained(name: str, options: Options, dataset: Dataset, seed: int) -> Patc
     return network
 
 
+def _split(dataset: Dataset, options: Options, seed: int) -> Split:
+    split = split_by_reference(dataset, (options.validation, options.test), seed)
+    return msgspec.structs.replace(split, by=options.split_by)
+
+
 def _examples(patches: Patches, split: Split, side: int) -> torch.Tensor:
     training = patches.with_references(split.training)
     return training.draw(np.random.default_rng(0), _EXAMPLE_PIXELS // side**2).pixels
 
 
-def _test(bundle: Path, dataset: Dataset) -> dict[str, float]:
+def _test(bundle: Path, dataset: Dataset, labels: tuple[str, ...]) -> dict[str, Any]:
     with Client(model=bundle) as client:
         scored = score_dataset(client, dataset)
-    return {"images": len(scored.scores), **agreement(scored.scores, scored.qualities)}
+    found: dict[str, Any] = {
+        "images": len(scored.scores),
+        **agreement(scored.scores, scored.qualities),
+    }
+    found["by_distortion"] = {
+        kind: agreement(scored.scores[members], scored.qualities[members])
+        for kind, members in scored.by_distortion().items()
+    }
+    if labels:
+        counts = found["confusion"] = confusion(scored, labels)
+        found["diagnosis_accuracy"] = (
+            sum(row[kind] for kind, row in counts.items()) / found["images"]
+        )
+    return found
+
+
+def _summarise(rows: list[dict[str, Any]], average: Callable[[Any], Any]) -> dict[str, float]:
+    """Each figure that every row has. One that is undefined in any row is so in all."""
+    keys = [key for key in _SUMMARISED if all(key in row for row in rows)]
+    return {key: float(average(np.array([row[key] for row in rows], float))) for key in keys}
+
+
+def _medians_by_distortion(splits: list[dict[str, Any]]) -> dict[str, dict[str, float]]:
+    tables = [split.get("by_distortion", {}) for split in splits]
+    return {
+        kind: _summarise([table[kind] for table in tables if kind in table], np.median)
+        for kind in sorted({kind for table in tables for kind in table})
+    }
 
 
 def _check_labels(dataset: Dataset, plans: list[Split]) -> None:
@@ -113,33 +168,3 @@ def _check_labels(dataset: Dataset, plans: list[Split]) -> None:
                 f"{dataset.name}: split {number} has no training image with {unseen[0]}; "
                 "choose distortions with --distortion"
             )
-
-
-def _fingerprint(dataset: Dataset) -> str:
-    """The same wherever the folder is moved to."""
-    rows = [(i.path.name, i.rating, i.reference, i.distortion) for i in dataset.images]
-    return hashlib.sha256(json.dumps([dataset.scale, rows]).encode()).hexdigest()[:16]
-
-
-def _claim(out: Path, settings: dict[str, Any]) -> None:
-    """Checkpoints of another run would fit, and spoil the result unseen."""
-    path = out / "run.json"
-    if not path.exists():
-        if out.exists() and any(out.iterdir()):
-            raise ValueError(f"{out}: holds files of something else; name a new folder")
-        out.mkdir(parents=True, exist_ok=True)
-        write_json(path, settings)
-        return
-    stored = _read(path)
-    for key, value in settings.items():
-        if stored.get(key) != value:
-            raise ValueError(
-                f"{out}: holds a run with {key} {stored.get(key)}, not {value}; name a new folder"
-            )
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        return msgspec.json.decode(path.read_bytes(), type=dict[str, Any])
-    except msgspec.DecodeError as error:
-        raise ValueError(f"{path}: {error}") from error
