@@ -44,7 +44,7 @@ def test_broken_links_fail_the_build(command, tmp_path):
     (tmp_path / "README.md").write_text("[a](docs/page.md#absent) [b](gone.py)")
     (tmp_path / "docs/page.md").write_text("# Page")
     (tmp_path / "mkdocs.yml").write_text(
-        f"INHERIT: {ROOT / 'mkdocs.yml'}\nnav: []\nplugins: []\ntheme: {{name: mkdocs}}\n"
+        f"INHERIT: {ROOT / 'mkdocs.yml'}\nnav: [index.md]\nplugins: []\ntheme: {{name: mkdocs}}\n"
         "hooks: [tools/docs_site/repository_files.py]"
     )
     done = command("mkdocs", "build", "--strict", cwd=tmp_path)
