@@ -13,6 +13,11 @@ DEPLOY = Path(__file__).parents[2] / "triton_models" / "deploy"
 MANIFESTS = sorted((DEPLOY / "kubernetes").glob("*.yaml"))
 
 
+def objects_by_kind():
+    found = map(yaml.safe_load, map(Path.read_text, MANIFESTS))
+    return {one["kind"]: one["spec"] for one in found}
+
+
 @pytest.mark.parametrize(
     "line",
     [
@@ -28,10 +33,7 @@ def test_files_pass_their_validators(command, line):
 
 
 def test_the_files_agree_with_each_other_and_with_the_command():
-    objects = {
-        found["kind"]: found["spec"]
-        for found in map(yaml.safe_load, map(Path.read_text, MANIFESTS))
-    }
+    objects = objects_by_kind()
     pod, dockerfile = objects["Deployment"]["template"], (DEPLOY / "Dockerfile").read_text()
     containers = pod["spec"]["initContainers"] + pod["spec"]["containers"]
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
@@ -48,3 +50,24 @@ def test_the_files_agree_with_each_other_and_with_the_command():
         subcommand = typer.main.get_command(app).commands[name]
         known = {flag for parameter in subcommand.params for flag in parameter.opts}
         assert {argument.partition("=")[0] for argument in arguments if argument[0] == "-"} <= known
+
+
+def test_a_rollout_needs_no_spare_gpu_and_outlasts_the_start_up_probe():
+    deployment, budget = objects_by_kind()["Deployment"], objects_by_kind()["PodDisruptionBudget"]
+    probe = deployment["template"]["spec"]["containers"][0]["startupProbe"]
+    assert deployment["strategy"]["rollingUpdate"] == {"maxSurge": 0, "maxUnavailable": 1}
+    assert (
+        deployment["progressDeadlineSeconds"] > probe["periodSeconds"] * probe["failureThreshold"]
+    )
+    assert budget["selector"] == deployment["selector"]
+    assert budget["maxUnavailable"] < objects_by_kind()["HorizontalPodAutoscaler"]["minReplicas"]
+
+
+def test_probes_ask_what_a_dead_member_fails():
+    """test_crashes.py kills one under `iqa-server health`, which asks the ready route."""
+    (container,) = objects_by_kind()["Deployment"]["template"]["spec"]["containers"]
+    for probe in ("readinessProbe", "livenessProbe"):
+        assert container[probe]["httpGet"]["path"] == "/v2/health/ready"
+    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+    assert compose["services"]["triton"]["healthcheck"]["test"] == ["CMD", "iqa-server", "health"]
+    assert 'CMD ["iqa-server", "health"]' in (DEPLOY / "Dockerfile").read_text()

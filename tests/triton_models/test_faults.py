@@ -1,17 +1,14 @@
 """Load, crashes, hangs and TLS, on real servers. benchmarks/resilience.py has the long forms."""
 
-import contextlib
 import io
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-import grpc
 import numpy as np
 import pytest
 import tritonclient.grpc as stock
 from PIL import Image
-from tritonclient.grpc import service_pb2_grpc
 
 from iqa_client import Client, ServerError, Tls
 
@@ -64,7 +61,7 @@ def test_sixteen_callers_each_get_their_own_answer(triton, files, scores):
 
 
 def test_limits_on_bytes_and_queue(start_triton, client, picture, files, scores):
-    server = start_triton("--model", "default", "--max-queue", 2, "--max-bytes", 50_000)
+    server = start_triton("--model", client.model_info(), "--max-queue", 2, "--max-bytes", 50_000)
     with (
         stock.InferenceServerClient(server.address) as connection,
         ThreadPoolExecutor(40) as callers,
@@ -81,8 +78,8 @@ def test_limits_on_bytes_and_queue(start_triton, client, picture, files, scores)
         assert patient.score(picture).score == pytest.approx(client.score(picture).score, abs=0.01)
 
 
-def test_failover_restart_and_hang(triton, start_triton, files, scores):
-    frail = start_triton()
+def test_failover_restart_and_hang(triton, start_triton, client, files, scores):
+    frail = start_triton("--model", client.model_info())
     with Client([triton.address, frail.address]) as both, Client(frail.address) as single:
         single.model_info()
         found = []
@@ -106,7 +103,7 @@ def test_failover_restart_and_hang(triton, start_triton, files, scores):
             hasty.score(files[0])
 
 
-def test_mutual_tls(start_triton, command, program, tmp_path, files, scores):
+def test_mutual_tls(start_triton, client, command, program, tmp_path, files, scores):
     for name in ("server", "client", "stranger"):
         options = "req -x509 -newkey rsa:2048 -nodes -days 1 -addext subjectAltName=IP:127.0.0.1"
         paths = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
@@ -117,7 +114,7 @@ def test_mutual_tls(start_triton, command, program, tmp_path, files, scores):
             capture_output=True,
         )
     server = start_triton(
-        "--model=default",
+        f"--model={client.model_info()}",
         f"--tls-cert={tmp_path}/server.pem",
         f"--tls-key={tmp_path}/server.key",
         f"--tls-client-ca={tmp_path}/client.pem",
@@ -145,35 +142,5 @@ def test_mutual_tls(start_triton, command, program, tmp_path, files, scores):
         with pytest.raises(ServerError, match="unavailable"):
             Client(server.address, tls=settings, retries=0).score(files[0])
     assert "http" not in server.log.read_text()
-
-
-@contextlib.contextmanager
-def refusing_proxy(code):
-    """Stands for a gateway in front of Triton, since Triton itself reads no tokens."""
-    seen = []
-
-    class Proxy(service_pb2_grpc.GRPCInferenceServiceServicer):
-        def ModelConfig(self, request, context):  # noqa: N802
-            seen.append(dict(context.invocation_metadata())["authorization"])
-            context.abort(code, f"refused {seen[-1]}")
-
-    server = grpc.server(ThreadPoolExecutor(1))
-    service_pb2_grpc.add_GRPCInferenceServiceServicer_to_server(Proxy(), server)
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    yield f"127.0.0.1:{port}", seen
-    server.stop(0)
-
-
-@pytest.mark.parametrize(
-    ("code", "attempts"), [("UNAVAILABLE", 3), ("UNAUTHENTICATED", 1), ("INTERNAL", 1)]
-)
-def test_only_transient_failures_are_retried_and_the_token_stays_secret(code, attempts):
-    with (
-        refusing_proxy(grpc.StatusCode[code]) as (address, seen),
-        pytest.raises(ServerError) as caught,
-    ):
-        Client(address, token="s3cret", retries=2).model_info()
-    assert seen == ["Bearer s3cret"] * attempts
-    assert "refused" in str(caught.value)
-    assert "s3cret" not in str(caught.value)
+    ports = [f"--{name}-port={server.ports[name]}" for name in ("http", "metrics")]
+    assert command("iqa-server", "health", *ports).returncode == 0

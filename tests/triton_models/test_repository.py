@@ -1,7 +1,7 @@
 """What `iqa-server build` writes, for each back end."""
 
 import json
-import shutil
+import subprocess
 import sys
 import time
 
@@ -10,10 +10,9 @@ import pytest
 from google.protobuf import text_format
 from tritonclient.grpc import model_config_pb2 as schema
 
-from iqa_client import Client, ServerError
+from iqa_client import Client
 from iqa_client.connection_flags import Connection
-from iqa_core.bundles.bundle import find_bundle, shipped_names
-from iqa_triton.binary import unpack
+from iqa_core.bundles.bundle import find_bundle, shipped_identities, shipped_names
 from iqa_triton.repository import build_repository
 from iqa_triton.settings import AFTER, DONE, Backend, Serving
 
@@ -40,7 +39,7 @@ def fits(a, b):
 def repository(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("repository")
     build_repository(
-        folder, [find_bundle(name) for name in shipped_names()], Serving(request.param)
+        folder, [find_bundle(name) for name in shipped_identities()], Serving(request.param)
     )
     return folder
 
@@ -48,7 +47,7 @@ def repository(request, tmp_path_factory):
 def test_every_tensor_fits_along_every_ensemble(repository):
     configs = configs_in(repository)
     ensembles = [config for config in configs.values() if config.platform == "ensemble"]
-    assert len(ensembles) == 2 * len(shipped_names())
+    assert len(ensembles) == 2 * (len(shipped_identities()) + len(shipped_names()))
     for ensemble in ensembles:
         made = tensors(ensemble, "input")
         for step in ensemble.ensemble_scheduling.step:
@@ -56,9 +55,11 @@ def test_every_tensor_fits_along_every_ensemble(repository):
             assert (repository / member.name / str(step.model_version)).is_dir()
             if {"IMAGE", "PIXELS", "THUMBNAIL"} & set(step.input_map):
                 assert member.dynamic_batching.default_queue_policy.max_queue_size
-            for name, (kind, shape) in tensors(member, "input").items():
-                assert made[step.input_map[name]][0] == kind
-                assert fits(made[step.input_map[name]][1], shape)
+            assert {t.name for t in member.input if not t.optional} <= set(step.input_map)
+            for name, tensor in step.input_map.items():
+                kind, shape = tensors(member, "input")[name]
+                assert made[tensor][0] == kind
+                assert fits(made[tensor][1], shape)
             made |= {new: tensors(member, "output")[old] for old, new in step.output_map.items()}
         assert tensors(ensemble, "output").items() <= made.items()
 
@@ -74,9 +75,9 @@ def test_configs_graphs_and_profiles_agree(repository):
                 n: (TYPES[t.elem_type], [d.dim_value or -1 for d in t.shape.dim])
                 for n, t in infos.items()
             }
-            assert stated == {
-                n: t for n, t in tensors(config, side).items() if n not in (AFTER, DONE)
-            }
+            stand_ins = {t.name for t in config.input if t.optional and t.name == "THUMBNAIL"}
+            extra = {AFTER, DONE, *stand_ins}
+            assert stated == {n: t for n, t in tensors(config, side).items() if n not in extra}
         if config.backend != "tensorrt":
             continue
         profile = json.loads(path.with_name("profile.json").read_text())
@@ -96,7 +97,9 @@ def test_configs_graphs_and_profiles_agree(repository):
 
 def test_a_folder_that_it_did_not_make_is_left_alone(command, tmp_path):
     def build():
-        return command("iqa-server", "build", tmp_path, "--backend", "python", "--model", "default")
+        return command(
+            "iqa-server", "build", tmp_path, "--backend", "python", "--model", "default@1"
+        )
 
     (tmp_path / "notes.txt").write_text("mine")
     assert build().returncode == 2
@@ -111,7 +114,7 @@ def test_a_folder_that_it_did_not_make_is_left_alone(command, tmp_path):
 
 def test_a_new_version_joins_a_running_server(command, start_triton, tmp_path, picture):
     def release(version, offset):
-        folder = shutil.copytree(find_bundle("default").folder, tmp_path / f"v{version}")
+        folder = find_bundle("default@1").copy_to(tmp_path / f"v{version}")
         manifest = json.loads((folder / "manifest.json").read_text())
         manifest |= {"name": "mine", "version": version, "description": 'a" } b { \\ \n é'}
         manifest["labels"][0] = f"fine{version}"
@@ -153,7 +156,7 @@ def test_plans_are_cached_by_gpu_and_version(command, tmp_path):
     for tool in tools.iterdir():
         tool.chmod(0o755)
     command(
-        "iqa-server", "build", tmp_path / "models", "--backend", "tensorrt", "--model", "default"
+        "iqa-server", "build", tmp_path / "models", "--backend", "tensorrt", "--model", "default@1"
     )
 
     for gpu, version, built in (
@@ -178,7 +181,7 @@ def test_plans_are_cached_by_gpu_and_version(command, tmp_path):
     next(tmp_path.glob("models/*/*/model.plan")).unlink()
     again = [
         "--backend=tensorrt",
-        "--model=default",
+        "--model=default@1",
         "--plan-cache",
         tmp_path / "iqa-toolkit/plans",
     ]
@@ -186,8 +189,27 @@ def test_plans_are_cached_by_gpu_and_version(command, tmp_path):
     assert len(list(tmp_path.glob("models/*/*/model.plan"))) == 4
 
 
-def test_a_wheel_with_another_hash_is_not_unpacked(tmp_path):
-    (tmp_path / "other.whl").write_bytes(b"PK")
-    with pytest.raises(ServerError, match="SHA-256"):
-        unpack(tmp_path / "other.whl", tmp_path / "home")
-    assert not (tmp_path / "home").exists()
+def test_a_shipped_name_serves_all_its_versions_and_follows_the_newest(command, tmp_path):
+    command("iqa-server", "build", tmp_path, "--backend=python", "--model=default")
+    served = {
+        name: config.parameters["model"].string_value
+        for name, config in configs_in(tmp_path).items()
+        if "model" in config.parameters
+    }
+    versions = [name for name in shipped_identities() if name.startswith("default@")]
+    pinned = {f"iqa.v{name.partition('@')[2]}": name for name in versions}
+    assert served == pinned | {"iqa": versions[-1], "iqa.v1": "default@1"}
+
+
+def test_importing_a_member_writes_nothing_into_the_repository(tmp_path):
+    build_repository(tmp_path, [find_bundle("kang2014@1")], Serving(Backend.PYTHON))
+    folder = tmp_path / "iqa_kang2014.v1.fusion" / "1"
+
+    def times():
+        return {path: path.stat().st_ctime_ns for path in (folder, *folder.rglob("*"))}
+
+    before = times()
+    line = [sys.executable, "-E", "-c", "import model"]
+    done = subprocess.run(line, cwd=folder, capture_output=True, text=True)
+    assert "triton_python_backend_utils" in done.stderr  # so it was compiled, and ran
+    assert times() == before

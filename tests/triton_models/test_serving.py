@@ -3,8 +3,8 @@
 import asyncio
 import io
 import json
+import multiprocessing
 import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -19,11 +19,13 @@ import tifffile
 import tritonclient.grpc as stock
 from PIL import Image
 from tritonclient.utils import InferenceServerException
-from typer.testing import CliRunner
 
 from iqa_client import AsyncClient, Client, ModelError
-from iqa_core.bundles.bundle import find_bundle, shipped_names
-from iqa_triton import cli, parity
+from iqa_client._transports import Request
+from iqa_core.bundles.bundle import find_bundle, shipped_identities
+from iqa_core.ensemble import WARNING_CODES
+from iqa_core.reading import ReadOptions, open_planes
+from iqa_triton import parity
 
 
 def encoded(pixels, codec="PNG"):
@@ -40,13 +42,18 @@ def ask(server, data, **options):
 
 
 def assert_same(served, local):
-    rough = {"score": 0, "interval": 0, "distortions": 0}
+    rough = {"score": 0, "interval": 0, "distortions": 0, "findings": 0}
     assert served.to_dict() | rough == local.to_dict() | rough
-    assert served.score == pytest.approx(local.score, abs=0.1)
-    assert served.interval == pytest.approx(local.interval, abs=0.1)
+    # Both sides run the same graphs on the same CPU; only their threads and tiles differ.
+    assert served.score == pytest.approx(local.score, abs=0.01)
+    assert served.interval == pytest.approx(local.interval, abs=0.01)
     assert served.distortions == pytest.approx(local.distortions, abs=1e-3)
+    for theirs, ours in zip(served.findings, local.findings, strict=True):
+        assert (theirs.label, theirs.box, theirs.area) == (ours.label, ours.box, ours.area)
+        assert theirs.score == pytest.approx(ours.score, abs=0.01)
+    np.testing.assert_array_equal(served.judged_map, local.judged_map)
     if local.quality_map is not None:
-        np.testing.assert_allclose(served.quality_map, local.quality_map, atol=0.1)
+        np.testing.assert_allclose(served.quality_map, local.quality_map, atol=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +67,7 @@ def test_odd_sizes_match_through_our_client_and_a_stock_one(triton, remote, clie
         data = encoded(picture[-height:, -width:])
         local = client.score(data)
         assert_same(remote.score(data), local)
-        assert ask(triton, data).as_numpy("SCORE")[0] == pytest.approx(local.score, abs=0.1)
+        assert ask(triton, data).as_numpy("SCORE")[0] == pytest.approx(local.score, abs=0.01)
 
 
 def test_real_photos_match_through_the_command(triton, command, data):
@@ -73,9 +80,9 @@ def test_real_photos_match_through_the_command(triton, command, data):
         for where in (["--server", triton.address], [])
     )
     scores = [record["score"] for record in local]
-    assert [record["score"] for record in served] == pytest.approx(scores, abs=0.1)
+    assert [record["score"] for record in served] == pytest.approx(scores, abs=0.01)
     assert [ask(triton, p.read_bytes()).as_numpy("SCORE")[0] for p in photos] == pytest.approx(
-        scores, abs=0.1
+        scores, abs=0.01
     )
 
 
@@ -100,7 +107,7 @@ def test_stacks_deep_pixels_and_bad_files_match(remote, client, picture):
         assert_same(*pair)
 
 
-@pytest.mark.parametrize("model", shipped_names())
+@pytest.mark.parametrize("model", shipped_identities())
 def test_every_shipped_model_matches_whole_and_in_tiles(triton, picture, model):
     too_long = np.tile(picture[200:270], (1, 10, 1))  # a side over the server's limit
     with Client(triton.address, model=model) as served, Client(model=model) as local:
@@ -126,7 +133,86 @@ def test_maps_do_not_travel_unless_wanted(remote, picture, monkeypatch):
 
     monkeypatch.setattr(channel, "call", measured)
     assert remote.score(picture, maps=False) == remote.score(picture)
-    assert sizes[0] < 100 < 10_000 < sizes[1]
+    assert sizes[0] < 200 < 10_000 < sizes[1]
+
+
+def test_any_client_reads_the_findings_without_the_maps(triton, client, picture):
+    spoilt = picture.copy()
+    spoilt[224:, :320] = np.random.default_rng(0).normal(spoilt[224:, :320], 40).clip(0, 255)
+    with stock.InferenceServerClient(triton.address) as caller:
+        parameters = caller.get_model_config("iqa").config.parameters
+    labels, columns = (parameters[n].string_value.split(",") for n in ("labels", "finding_columns"))
+    only = [stock.InferRequestedOutput("FINDINGS")]
+
+    (row,) = ask(triton, encoded(spoilt), outputs=only).as_numpy("FINDINGS")
+    found, (expected,) = dict(zip(columns, row, strict=True)), client.score(spoilt).findings
+    assert labels[int(found["label"])] == expected.label == "noise"
+    assert tuple(found[name] for name in ("left", "top", "width", "height")) == expected.box
+    assert (found["area"], found["score"]) == pytest.approx(
+        (expected.area, expected.score), abs=0.01
+    )
+    assert ask(triton, encoded(picture), outputs=only).as_numpy("FINDINGS").shape == (0, 7)
+    assert_same(Client(triton.address).score(spoilt, maps=False), client.score(spoilt, maps=False))
+
+
+def test_missing_pixels_are_left_out_however_they_travel(remote, client, picture):
+    with_hole = np.dstack([picture, np.full(picture.shape[:2], 255, np.uint8)])[:200, :333]
+    with_hole[:70, :, 3] = with_hole[100:170, 200:, 3] = 0
+    too_long = np.tile(with_hole, (1, 19, 1))
+    for source in (encoded(with_hole), with_hole, too_long):  # a file, pixels and a mask, tiles
+        served = remote.score(source)
+        assert not served.judged_map[:2].any()
+        assert served.judged_map[-1].all()
+        assert_same(served, client.score(source))
+
+
+def test_the_embedding_is_the_context_networks(triton, client, picture):
+    plane = next(open_planes(picture, ReadOptions()))
+    served, local = (
+        caller._transport.answer(Request(plane, False, None, True, embedding=True)).judgement
+        for caller in (Client(triton.address), client)
+    )
+    assert local.embedding.std() > 0
+    np.testing.assert_allclose(served.embedding, local.embedding, atol=1e-4)
+
+
+def test_plain_curl_gets_the_commands_record(triton, client, examples, picture, program, tmp_path):
+    def curl(path):
+        url = f"127.0.0.1:{triton.ports['http']}/v2/models/record.iqa/infer"
+        line = [program("curl"), "-sH", "Inference-Header-Content-Length: 0", "--data-binary"]
+        return json.loads(subprocess.check_output([*line, f"@{path}", url]).splitlines()[-1])
+
+    stack, blank = tmp_path / "stack.tif", tmp_path / "blank.png"
+    tifffile.imwrite(
+        stack, picture[:99, :99].transpose(2, 0, 1), imagej=True, metadata={"axes": "ZYX"}
+    )
+    Image.new("L", (64, 64)).save(blank)
+    for path in (examples / "noisy.png", stack, blank):
+        found, expected = curl(path), client.score(path.read_bytes()).to_dict()
+        assert list(found) == list(expected)
+        for key in ("score", "interval", "distortions"):
+            assert found.pop(key) == pytest.approx(expected.pop(key), abs=0.01)
+        for theirs, ours in zip(found.pop("findings"), expected.pop("findings"), strict=True):
+            assert theirs == ours | {"score": pytest.approx(ours["score"], abs=0.01)}
+        assert found == expected
+    assert "not an image" in curl(__file__)["error"]
+
+
+def test_every_documented_warning_has_a_place_in_the_tensor(examples):
+    page = (examples.parents[1] / "docs" / "results.md").read_text()
+    table = page.partition("## Warnings")[2].partition("\n## ")[0]
+    documented = set(re.findall(r"^\| `(\w+)`", table, re.M))
+    assert "truncated" in documented
+    assert documented - {"no_clear_peak", "peak_at_edge"} <= set(WARNING_CODES)  # those are focus's
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_a_client_in_use_works_in_other_processes(remote, picture, method):
+    crops = [picture[200 + n : 264 + n, :64] for n in range(4)]
+    expected = [remote.score(crop) for crop in crops]
+    with multiprocessing.get_context(method).Pool(2) as pool:
+        assert pool.map_async(remote.score, crops).get(120) == expected
+    assert remote.score(crops[0]) == expected[0]
 
 
 def test_async_client(triton, client, examples):
@@ -145,7 +231,7 @@ def test_models_are_learnt_from_the_server(triton, remote, client):
 
 
 def test_a_folder_must_be_the_bundle_that_is_served(triton, tmp_path, monkeypatch):
-    folder = shutil.copytree(find_bundle("kang2014").folder, tmp_path / "run")
+    folder = find_bundle("kang2014").copy_to(tmp_path / "run")
     monkeypatch.chdir(tmp_path)
     for model in (folder, "run"):
         assert Client(triton.address, model=model).model_info().name == "kang2014"
@@ -171,7 +257,7 @@ def test_stock_client_is_told_what_is_wrong(triton, picture):
 
 def test_documented_examples(triton, client, examples, program):
     path, http = examples / "noisy.png", f"127.0.0.1:{triton.ports['http']}"
-    expected = pytest.approx(client.score(path).score, abs=0.1)
+    expected = pytest.approx(client.score(path).score, abs=0.01)
     program("curl")
     by_grpc = subprocess.check_output(
         [sys.executable, examples.parent / "grpc_client.py", triton.address, path]
@@ -240,16 +326,8 @@ def test_check_compares_a_server_with_this_process(triton, command, picture, tmp
 
 
 def test_check_refuses_to_compare_two_models(remote, examples):
-    with pytest.raises(ModelError, match="default@1 is not this process's kang2014@1"):
-        parity.compare(remote, Client(model="kang2014"), [str(examples / "dark.png")])
-
-
-def test_check_fails_beyond_its_tolerance(triton, examples, monkeypatch):
-    monkeypatch.setattr(parity, "_difference", lambda *_: 0.7)
-    monkeypatch.setattr(parity, "_TIMED_S", 0.1)
-    line = ["check", str(examples / "dark.png"), "--server", triton.address]
-    for flags, status in (([], 1), (["--tolerance=1"], 0)):
-        assert CliRunner().invoke(cli.app, line + flags, catch_exceptions=False).exit_code == status
+    with pytest.raises(ModelError, match=r"default@\d is not this process's kang2014@1"):
+        parity.compare(remote, "kang2014@1", [str(examples / "dark.png")], 0.5)
 
 
 def test_callers_cannot_reach_shared_memory_or_logging(triton):

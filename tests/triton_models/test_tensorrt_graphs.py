@@ -6,11 +6,12 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 from PIL import Image
 
-from iqa_core.bundles.bundle import find_bundle, shipped_names
+from iqa_core.bundles.bundle import find_bundle, shipped_identities
+from iqa_core.pipeline.float_graph import to_float
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_triton.half import to_float, to_half
+from iqa_triton.half import to_half
 
 # Those of the operators that onnx-tensorrt's docs/operators.md lists for TensorRT 10.0, in both
 # fp32 and fp16 and up to opset 20, that an image network is likely to use.
@@ -57,7 +58,7 @@ def node_by_node(model):
     return run
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", shipped_identities())
 def test_operators_and_types_are_ones_that_tensorrt_takes(name):
     for model in half_models(find_bundle(name)).values():
         graph = onnx.shape_inference.infer_shapes(model, strict_mode=True).graph
@@ -91,22 +92,24 @@ def test_filters_that_sum_to_zero_still_do_in_fp16():
     assert np.median(np.abs(sums[1])) < 1e-4
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", shipped_identities())
 def test_fp16_scores_stay_within_half_a_point_of_fp32_and_near_the_shipped_graphs(name, data):
     bundle = find_bundle(name)
+    is_dense = bundle.manifest.grid.layout == "dense"
     half = {stage: node_by_node(model) for stage, model in half_models(bundle).items()}
     full = {
         stage.name: OnnxGraph(to_float(bundle.graph(stage)).SerializeToString(), 1)
         for stage in bundle.manifest.stages
     }
-    paths = sorted((data / "biq2021-sample").glob("*.jpg"))[:: 15 if name == "default" else 100]
+    paths = sorted((data / "biq2021-sample").glob("*.jpg"))[:: 15 if is_dense else 100]
     photos = [np.asarray(Image.open(path).convert("RGB")) for path in paths]
-    photos = photos if name == "default" else [photo[100:356, 100:356] for photo in photos]
+    photos = photos if is_dense else [photo[100:356, 100:356] for photo in photos]
     found, in_fp32, shipped = (
         [judge(photo, bundle.manifest, graphs).score for photo in photos]
         for graphs in (half, full, load_graphs(bundle, 1))
     )
-    assert found == pytest.approx(in_fp32, abs=0.2 if name == "default" else 0.5)
-    # The default model's int8 activations are a noise of their own; see docs/deployment.md.
-    assert found == pytest.approx(shipped, abs=1 if name == "default" else 0.5)
-    assert np.abs(np.subtract(found, shipped)).mean() <= (0.2 if name == "default" else 0.5)
+    assert found == pytest.approx(in_fp32, abs=0.2 if is_dense else 0.5)
+    # The context network's int8 activations are a noise of their own, which is why
+    # `iqa-server check` compares a GPU with fp32; see docs/deployment.md.
+    assert found == pytest.approx(shipped, abs=1 if is_dense else 0.5)
+    assert np.abs(np.subtract(found, shipped)).mean() <= (0.2 if is_dense else 0.5)

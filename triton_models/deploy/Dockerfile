@@ -14,7 +14,6 @@ RUN python3 -m virtualenv /opt/iqa \
 
 USER 10001
 EXPOSE 8000 8001 8002
-# The metrics port opens last, and is there with TLS too, when HTTP is not.
-HEALTHCHECK --start-period=20m CMD ["python3", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8002/metrics', timeout=5)"]
+HEALTHCHECK --interval=10s --start-period=20m CMD ["iqa-server", "health"]
 ENTRYPOINT ["iqa-server"]
 CMD ["--help"]

@@ -30,6 +30,12 @@ services:
       - 127.0.0.1:8000:8000
       - 127.0.0.1:8001:8001
       - 127.0.0.1:8002:8002
+    healthcheck:
+      test: [CMD, iqa-server, health]
+      interval: 5s
+      timeout: 10s
+      retries: 2
+      start_period: 20m # for building plans
     shm_size: 2gb # the Python members pass images through it
     init: true
     restart: unless-stopped

@@ -3,9 +3,10 @@
 import contextlib
 import shlex
 import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +16,9 @@ from iqa_core.base.text import printable
 from iqa_core.commands.flags import threshold, with_flag_groups
 from iqa_core.commands.running import Status, complain, new_app, run
 from iqa_triton.settings import Backend, Endpoint, Serving
+
+if TYPE_CHECKING:
+    from iqa_core.bundles.bundle import Bundle
 
 app = new_app("Serve image quality models on NVIDIA Triton.")
 _DEFAULTS = Limits()
@@ -33,7 +37,8 @@ Models = Annotated[
     typer.Option(
         "--model",
         metavar="NAME|DIR",
-        help="A shipped model or a bundle's folder; may be repeated. [default: all shipped]",
+        help="A shipped name (all its versions), name@version, or a bundle's folder; may be "
+        "repeated. [default: all shipped]",
     ),
 ]
 MaxBytes = Annotated[int, _count("The largest file in one request.")]
@@ -78,7 +83,7 @@ def serve(
     plan_cache: PlanCache = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show Triton's whole log.")] = False,
 ) -> None:
-    """Start NVIDIA's tritonserver with the models, until Ctrl-C."""
+    """Run NVIDIA's tritonserver until Ctrl-C, and restart it if a member dies."""
     from iqa_triton.launcher import check_ports, run_triton
     from iqa_triton.plans import needs_plans
 
@@ -90,23 +95,16 @@ def serve(
             "a repository's models, limits and instances are set by `iqa-server build`"
         )
     check_ports(endpoint)
-    places = ", ".join(f"{name} {host}:{port}" for name, port in endpoint.ports.items())
     with contextlib.ExitStack() as cleanup:
         folder = repository or Path(
             cleanup.enter_context(tempfile.TemporaryDirectory(prefix="iqa-"))
         )
         if not repository:
-            _build(folder, models, serving)
+            _build(folder, _bundles(models), serving)
         elif needs_plans(folder):
             plans(folder, plan_cache)
         _say("Starting Triton")
-        run_triton(
-            folder,
-            endpoint,
-            watch=bool(repository),
-            verbose=verbose,
-            on_ready=lambda: _say(f"Ready: {places}"),
-        )
+        run_triton(folder, endpoint, watch=bool(repository), verbose=verbose, say=_say)
 
 
 @app.command()
@@ -129,12 +127,48 @@ def build(
 ) -> None:
     """Write a model repository for stock tritonserver, or add models and versions to one."""
     limits = Limits(max_bytes, max_pixels, max_side, max_queue)
-    ensembles = _build(folder, models, Serving(backend, limits, instances, decoders), plan_cache)
-    _say(f"Wrote {', '.join(ensembles)} to {folder}")
+    bundles, serving = _bundles(models), Serving(backend, limits, instances, decoders)
+    _say(f"Wrote {', '.join(_build(folder, bundles, serving, plan_cache))} to {folder}")
+    if backend == Backend.TENSORRT:
+        from iqa_triton.sizing import estimated_sizes
+
+        _say("GPU memory, estimated; `iqa-server verify` gives TensorRT's own figures")
+        _say_all(estimated_sizes(bundles, serving))
     if backend == Backend.TENSORRT and plan_cache:
         plans(folder, plan_cache)  # members that were there already may have none
     elif backend == Backend.TENSORRT:
         _say(f"Next, on the GPU that will serve it: iqa-server plans {shlex.quote(str(folder))}")
+
+
+@app.command()
+def verify(
+    models: Models = None,
+    max_side: MaxSide = _DEFAULTS.max_side,
+    instances: Instances = 1,
+) -> None:
+    """Have TensorRT build every graph, with no GPU, and print the memory that it needs."""
+    from iqa_triton.sizing import built_sizes
+
+    serving = Serving(Backend.TENSORRT, Limits(max_side=max_side), instances)
+    for line in built_sizes(_bundles(models), serving):
+        print(printable(line), flush=True)
+
+
+@app.command()
+def health(
+    host: Annotated[str, typer.Option(help="The server's address.")] = "127.0.0.1",
+    http_port: Annotated[int, _count("Its HTTP port.", max=65535)] = 8000,
+    metrics_port: Annotated[int, _count("Asked if HTTP is off, as with TLS.", max=65535)] = 8002,
+) -> None:
+    """Exit 0 if a server is ready, and 1 if not, as a container's health check must."""
+    from iqa_core.base.errors import ServerError
+    from iqa_triton.health import check_health
+
+    try:
+        check_health(host, http_port, metrics_port)
+    except ServerError as error:
+        complain(str(error))
+        raise typer.Exit(1) from None
 
 
 @app.command()
@@ -146,8 +180,7 @@ def plans(
     from iqa_triton.binary import cache_folder
     from iqa_triton.plans import build_plans
 
-    for line in build_plans(folder, plan_cache or cache_folder() / "plans"):
-        _say(line)
+    _say_all(build_plans(folder, plan_cache or cache_folder() / "plans"))
 
 
 @dataclass(frozen=True)
@@ -163,11 +196,13 @@ def check(
     *,
     paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Images or folders.")],
     model: Annotated[str, typer.Option(metavar="NAME|DIR")] = "default",
-    tolerance: Annotated[float, threshold("Exit 1 if a score is more than N off.")] = 0.5,
+    tolerance: Annotated[
+        float, threshold("Exit 1 if a score is more than N off, or a probability N/10.")
+    ] = 0.5,
     connection: _ServerConnection,
 ) -> None:
     """Compare a server's scores and speed with this process's."""
-    from iqa_client import Client
+    from iqa_core.pipeline.devices import device
     from iqa_core.presentation.wording import place
     from iqa_core.reading.folders import find_images
     from iqa_triton.parity import compare
@@ -175,33 +210,48 @@ def check(
     images = [path for path, _ in find_images(paths)]
     if not images:
         raise ValueError(f"no images in {', '.join(paths)}")
-    with connection.open(model) as served, Client(model=model) as local:
-        found, failed = compare(served, local, images)
+    with connection.open(model) as served:
+        parity, failed = compare(served, model, images, tolerance)
     for result in failed:
         complain(f"{place(result)}: {result.error}")
     reading_status = Status.UNREADABLE if failed else Status.FINE
-    if found is None:
+    if parity is None:
         complain("no image has a score, so nothing was compared")
         raise typer.Exit(max(reading_status, Status.USAGE))
+    found = parity.agreement
+    rates = f"{parity.served_per_s:.1f} served, {parity.local_per_s:.1f} in process"
     print(f"images compared     {found.compared}")
+    print(f"compared with       {found.reference}, on {printable(device())}")
     print(f"mean difference     {found.mean_difference:.3f}")
     print(f"largest difference  {found.largest_difference:.3f} ({printable(found.worst_place)})")
+    print(f"in a probability    {found.largest_probability_difference:.3f}")
     print(f"other diagnoses     {found.other_diagnoses}")
-    print(
-        f"images a second     {found.served_per_s:.1f} served, {found.local_per_s:.1f} in process"
-    )
-    status = Status.UNDER_THRESHOLD if found.largest_difference > tolerance else Status.FINE
+    print(f"images a second     {rates}")
+    status = Status.FINE if found.is_within(tolerance) else Status.UNDER_THRESHOLD
     raise typer.Exit(max(reading_status, status))
 
 
 def main() -> None:
+    """The entry point of `iqa-server`."""
     run(app, also_expected=(ValueError,))
 
 
+def _bundles(models: list[str] | None) -> list["Bundle"]:
+    """A shipped name stands for all its versions, so that callers who pin one keep their model."""
+    from iqa_core.bundles.bundle import find_bundle, shipped_identities
+
+    shipped = shipped_identities()
+    names = [
+        version
+        for model in models or shipped
+        for version in [known for known in shipped if known.startswith(f"{model}@")] or [model]
+    ]
+    return [find_bundle(name) for name in reversed(dict.fromkeys(reversed(names)))]
+
+
 def _build(
-    folder: Path, models: list[str] | None, serving: Serving, plan_cache: Path | None = None
+    folder: Path, bundles: list["Bundle"], serving: Serving, plan_cache: Path | None = None
 ) -> list[str]:
-    from iqa_core.bundles.bundle import find_bundle, shipped_names
     from iqa_triton.plans import needs_plans
     from iqa_triton.repository import build_repository
 
@@ -209,8 +259,12 @@ def _build(
         if plan_cache and needs_plans(staged):
             plans(staged, plan_cache)
 
-    bundles = [find_bundle(name) for name in dict.fromkeys(models or shipped_names())]
     return build_repository(folder, bundles, serving, add_plans)
+
+
+def _say_all(lines: Iterable[str]) -> None:
+    for line in lines:
+        _say(line)
 
 
 def _say(message: str) -> None:

@@ -7,129 +7,183 @@ import msgspec
 from tritonclient.grpc import model_config_pb2 as schema
 
 from iqa_core import ensemble as contract
-from iqa_core.base.limits import Limits
-from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Manifest, Stage, TensorSpec
+from iqa_core.bundles.manifest import (
+    CONTEXT_FEATURES,
+    PIXELS,
+    PREPROCESS_TO_FUSION,
+    THUMBNAIL,
+    Manifest,
+    Stage,
+    TensorSpec,
+)
 from iqa_triton import shapes
-from iqa_triton.settings import AFTER, DONE, FUSION, PREPROCESS, Backend, Serving
+from iqa_triton.settings import AFTER, DONE, ENGINE, FUSION, NOTES, PREPROCESS, Backend, Serving
 
 ModelConfig: TypeAlias = Any
+Specs: TypeAlias = Mapping[str, TensorSpec]
 WARM_UP_FILE = "image"
 
 _TYPES = {"uint8": schema.TYPE_UINT8, "int32": schema.TYPE_INT32, "float32": schema.TYPE_FP32}
-_IMAGE = {contract.IMAGE: TensorSpec("uint8", (-1,))}
+_KINDS = {
+    Backend.PYTHON: "KIND_CPU",
+    Backend.TENSORRT: "KIND_GPU",
+    Backend.ONNXRUNTIME: "KIND_AUTO",
+}
+_BYTES = TensorSpec("uint8", (-1,))
+_IMAGE, _RECORD = {contract.IMAGE: _BYTES}, {contract.RECORD: _BYTES}
+_TO_FUSION = {contract.SIZE: TensorSpec("int32", (2,)), NOTES: _BYTES, **PREPROCESS_TO_FUSION}
 _BATCH_WAIT_US = 500
+_HEURISTIC_SEARCH = "1"
 
 
 def preprocess_config(manifest: Manifest, serving: Serving, warm_up_bytes: int) -> ModelConfig:
-    outputs = manifest.views | _passed_to_fusion(manifest)
-    config = _member(manifest, PREPROCESS, serving, _IMAGE, outputs, Backend.PYTHON)
+    """The first member. It warms up on a file of `warm_up_bytes`, named `WARM_UP_FILE`."""
+    config = _python_member(manifest, PREPROCESS, serving, _IMAGE, manifest.views | _TO_FUSION)
+    _bound_queue(config, serving, serving.decoders)
     sample = config.model_warmup.add(name="small_image", batch_size=1).inputs[contract.IMAGE]
     sample.data_type, sample.input_data_file = schema.TYPE_UINT8, WARM_UP_FILE
     sample.dims.append(warm_up_bytes)
     return config
 
 
-def stage_config(manifest: Manifest, stage: Stage, serving: Serving) -> ModelConfig:
-    limits = shapes.limits_for(manifest, serving.limits)
-    is_python = serving.backend == Backend.PYTHON
-    batch = 0 if is_python else shapes.max_batch(stage, manifest, limits)  # no gain on a CPU
-    config = _member(
-        manifest, stage.name, serving, stage.inputs, stage.outputs, serving.backend, batch
-    )
-    if batch:
-        config.dynamic_batching.max_queue_delay_microseconds = _BATCH_WAIT_US
-    if is_python:
+def cpu_stage_config(manifest: Manifest, stage: Stage, serving: Serving) -> ModelConfig:
+    """A stage that runs its graph in the Python backend."""
+    config = _python_member(manifest, stage.name, serving, stage.inputs, stage.outputs)
+    _admit_format_1_callers(config, manifest, stage)
+    _warm_up_on_zeros(config, manifest, stage, serving)
+    if serving.backend == Backend.PYTHON:
+        config.instance_group[0].count = serving.instances
         # Before release 26.05, a request hangs if one of two parallel steps meets a full queue.
         # The PyTriton wheel is older, so there each stage waits for the one before it.
         config.output.add(name=DONE, data_type=schema.TYPE_UINT8, dims=[1])
         if stage != manifest.stages[0]:
             config.input.add(name=AFTER, data_type=schema.TYPE_UINT8, dims=[1], optional=True)
-    warm_up = config.model_warmup.add(name="zeros", batch_size=1)
-    for name, spec in stage.inputs.items():
-        sample = warm_up.inputs[name]
-        sample.data_type, sample.zero_data = _TYPES[spec.dtype], True
-        sample.dims.extend(shapes.shape_range(name, spec, manifest, limits).least[bool(batch) :])
+    if _takes_an_image(stage):
+        _bound_queue(config, serving, serving.instances)
+    return config
+
+
+def splitter_config(manifest: Manifest, stage: Stage, serving: Serving, engine: str) -> ModelConfig:
+    """A stage that passes its pixels to the model `engine` in pieces, which no ensemble can."""
+    config = _python_member(manifest, stage.name, serving, stage.inputs, stage.outputs)
+    config.parameters[ENGINE].string_value = engine
+    # Each waits for its call, so an engine needs two to stay busy.
+    _bound_queue(config, serving, max(2 * serving.instances, serving.decoders))
+    return config
+
+
+def engine_config(manifest: Manifest, stage: Stage, serving: Serving, name: str) -> ModelConfig:
+    """A stage's graph on TensorRT, or in Triton's ONNX Runtime backend, as the model `name`."""
+    batch = shapes.max_batch(stage, manifest, serving.limits)
+    config = schema.ModelConfig(name=name, backend=serving.backend.value, max_batch_size=batch)
+    _declare(config, manifest, stage.inputs, stage.outputs)
+    config.instance_group.add(count=serving.instances, kind=_KINDS[serving.backend])
+    if batch:
+        config.dynamic_batching.max_queue_delay_microseconds = _BATCH_WAIT_US
+    if THUMBNAIL in stage.inputs:
+        config.dynamic_batching.default_queue_policy.max_queue_size = serving.limits.max_queue
+    if serving.backend == Backend.ONNXRUNTIME:  # else it times every algorithm for each new shape
+        config.parameters["cudnn_conv_algo_search"].string_value = _HEURISTIC_SEARCH
+    _warm_up_on_zeros(config, manifest, stage, serving)
     return config
 
 
 def fusion_config(manifest: Manifest, serving: Serving) -> ModelConfig:
-    passed = _passed_to_fusion(manifest)
-    outputs = {n: spec for n, spec in contract.output_specs(manifest).items() if n not in passed}
-    return _member(
-        manifest, FUSION, serving, manifest.fusion_inputs | passed, outputs, Backend.PYTHON
-    )
+    """The last member."""
+    context = contract.context_spec(manifest)
+    inputs = manifest.fusion_inputs | _TO_FUSION | ({CONTEXT_FEATURES: context} if context else {})
+    outputs = {n: spec for n, spec in contract.output_specs(manifest).items() if n not in inputs}
+    return _python_member(manifest, FUSION, serving, inputs, outputs | _RECORD)
 
 
-def ensemble_config(
-    name: str, manifest: Manifest, members: list[ModelConfig], serving: Serving
-) -> ModelConfig:
-    config = schema.ModelConfig(name=name, platform="ensemble")
-    _declare(config, manifest, _IMAGE, contract.output_specs(manifest))
-    for place, member in enumerate(members):
-        turns = {AFTER: f"{DONE}_{place - 1}", DONE: f"{DONE}_{place}"}
-        inputs, outputs = (
-            {t.name: turns.get(t.name, t.name) for t in side}
-            for side in (member.input, member.output)
-        )
-        if place == len(members) - 2:  # nothing waits for the last stage but fusion
-            outputs.pop(DONE, None)
-        config.ensemble_scheduling.step.add(
-            model_name=member.name,
-            model_version=manifest.version,
-            input_map=inputs,
-            output_map=outputs,
-        )
-    for_other_clients = {
+def ensemble_configs(
+    name: str, manifest: Manifest, steps: list[ModelConfig], serving: Serving
+) -> list[ModelConfig]:
+    """The ensemble `name` over the members `steps`, and its twin that gives the JSON record."""
+    config = _ensemble(name, manifest, steps, contract.output_specs(manifest))
+    described = {
         "model": manifest.identity,
         "labels": ",".join(manifest.labels),
         "warnings": ",".join(contract.WARNING_CODES),
+        "finding_columns": ",".join(contract.FINDING_COLUMNS),
         "cell_size": str(manifest.grid.cell),
     }
-    _set_parameters(config, manifest, serving.limits, for_other_clients)
+    _set_parameters(config, manifest, serving, described | contract.manifest_parameters(manifest))
+    return [config, _ensemble(contract.record_name(name), manifest, steps, _RECORD)]
+
+
+def _ensemble(
+    name: str, manifest: Manifest, steps: list[ModelConfig], outputs: Specs
+) -> ModelConfig:
+    config = schema.ModelConfig(name=name, platform="ensemble")
+    _declare(config, manifest, _IMAGE, outputs)
+    made: dict[str, dict[str, str]] = {}
+    taken: dict[str, dict[str, str]] = {}
+    for place, member in enumerate(steps):
+        turns = {AFTER: f"{DONE}_{place - 1}", DONE: f"{DONE}_{place}"}
+        # An optional thumbnail is only for callers that lack the later views.
+        inputs = [t for t in member.input if not (t.optional and t.name == THUMBNAIL)]
+        taken[member.name] = {t.name: turns.get(t.name, t.name) for t in inputs}
+        made[member.name] = {t.name: turns.get(t.name, t.name) for t in member.output}
+    # Triton refuses an ensemble with a tensor that nothing takes.
+    used = {tensor for wires in taken.values() for tensor in wires.values()} | outputs.keys()
+    for member in steps:
+        config.ensemble_scheduling.step.add(
+            model_name=member.name,
+            model_version=manifest.version,
+            input_map=taken[member.name],
+            output_map={own: new for own, new in made[member.name].items() if new in used},
+        )
     return config
 
 
-def _passed_to_fusion(manifest: Manifest) -> dict[str, TensorSpec]:
-    specs = contract.output_specs(manifest)
-    return {name: specs[name] for name in (contract.SIZE, contract.WARNINGS)}
-
-
-def _member(
-    manifest: Manifest,
-    role: str,
-    serving: Serving,
-    inputs: Mapping[str, TensorSpec],
-    outputs: Mapping[str, TensorSpec],
-    backend: Backend,
-    batch: int = 0,
+def _python_member(
+    manifest: Manifest, role: str, serving: Serving, inputs: Specs, outputs: Specs
 ) -> ModelConfig:
     name = contract.member_name(manifest, role)
-    config = schema.ModelConfig(name=name, backend=backend.value, max_batch_size=batch)
+    config = schema.ModelConfig(name=name, backend=Backend.PYTHON.value)
     _declare(config, manifest, inputs, outputs)
-    kinds = {
-        Backend.PYTHON: "KIND_CPU",
-        Backend.TENSORRT: "KIND_GPU",
-        Backend.ONNXRUNTIME: "KIND_AUTO",
-    }
-    count = {PREPROCESS: serving.decoders, FUSION: 1}.get(role, serving.instances)
-    # The batcher is what bounds a queue. The other members are too quick for one to form.
-    if role == PREPROCESS or inputs.keys() & {PIXELS, THUMBNAIL}:
-        config.dynamic_batching.default_queue_policy.max_queue_size = serving.limits.max_queue
-        # A bounded batcher can miss that its instance is free again, and sleep for half a second.
-        # A second instance wakes it.
-        count = max(2, count) if backend == Backend.PYTHON else count
-    config.instance_group.add(count=count, kind=kinds[backend])
-    if backend == Backend.PYTHON:
-        _set_parameters(config, manifest, serving.limits, {"role": role})
+    config.instance_group.add(count=1, kind=_KINDS[Backend.PYTHON])
+    compact = msgspec.json.encode(manifest).decode()
+    _set_parameters(config, manifest, serving, {"role": role, "manifest": compact})
     return config
 
 
-def _declare(
-    config: ModelConfig,
-    manifest: Manifest,
-    inputs: Mapping[str, TensorSpec],
-    outputs: Mapping[str, TensorSpec],
+def _takes_an_image(stage: Stage) -> bool:
+    """The other stages are too quick for a queue to form."""
+    return bool(stage.inputs.keys() & {PIXELS, THUMBNAIL})
+
+
+def _bound_queue(config: ModelConfig, serving: Serving, instances: int) -> None:
+    """The batcher is what bounds a queue."""
+    config.dynamic_batching.default_queue_policy.max_queue_size = serving.limits.max_queue
+    # A bounded batcher can miss that its instance is free again, and sleep for half a second.
+    # A second instance wakes it.
+    config.instance_group[0].count = max(2, instances)
+
+
+def _admit_format_1_callers(config: ModelConfig, manifest: Manifest, stage: Stage) -> None:
+    """A client that knows only format 1 sends other inputs; see `contract.as_format_1`."""
+    theirs = contract.as_format_1(manifest).stages[manifest.stages.index(stage)].inputs
+    for tensor in config.input:
+        tensor.optional = tensor.name not in theirs
+    for name in theirs.keys() - stage.inputs.keys():
+        spec = theirs[name]
+        config.input.add(name=name, data_type=_TYPES[spec.dtype], dims=spec.shape, optional=True)
+
+
+def _warm_up_on_zeros(
+    config: ModelConfig, manifest: Manifest, stage: Stage, serving: Serving
 ) -> None:
+    warm_up = config.model_warmup.add(name="zeros", batch_size=1)
+    for name, spec in stage.inputs.items():
+        sample = warm_up.inputs[name]
+        sample.data_type, sample.zero_data = _TYPES[spec.dtype], True
+        least = shapes.member_range(name, spec, manifest, serving.limits).least
+        sample.dims.extend(least[bool(config.max_batch_size) :])
+
+
+def _declare(config: ModelConfig, manifest: Manifest, inputs: Specs, outputs: Specs) -> None:
     config.version_policy.specific.versions.append(manifest.version)
     first_axis = bool(config.max_batch_size)  # Triton leaves the batch axis out of `dims`
     for field, specs in ((config.input, inputs), (config.output, outputs)):
@@ -138,9 +192,9 @@ def _declare(
 
 
 def _set_parameters(
-    config: ModelConfig, manifest: Manifest, limits: Limits, others: dict[str, str]
+    config: ModelConfig, manifest: Manifest, serving: Serving, others: dict[str, str]
 ) -> None:
-    limits = shapes.limits_for(manifest, limits)
-    compact = msgspec.json.encode(manifest).decode()
-    for key, value in {**others, **limits.to_parameters(), "manifest": compact}.items():
+    for key, value in (
+        others | shapes.limits_for(manifest, serving.limits).to_parameters()
+    ).items():
         config.parameters[key].string_value = value

@@ -1,41 +1,36 @@
-"""Running tritonserver, and leaving nothing of it behind."""
+"""Running tritonserver: restarting it when a member dies, and leaving nothing of it behind."""
 
 import contextlib
 import ctypes
-import ipaddress
 import os
 import re
-import secrets
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from iqa_core.base.errors import ServerError
+from iqa_triton import roll
 from iqa_triton.binary import find_triton
+from iqa_triton.flags import DRAIN_S, server_flags
 from iqa_triton.settings import Endpoint
 
-_DRAIN_S = 10
-_KILL_AFTER_S = _DRAIN_S + 10
-_POLL_SECONDS = 5
-_ADMINISTRATION = "shared-memory,trace,logging"
-_OLD_SERVER_WARNING = (
-    "warning: this is Triton 2.51, from NVIDIA's wheel, which lacks later security fixes; "
-    "on a network that you do not trust, use the container image"
-)
+_KILL_AFTER_S = DRAIN_S + 10
+_LOOK_EVERY_S = 0.25  # Triton starts to fail a dead member's requests after a second
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 _READY_LINE = "Started Metrics Service"  # the last thing that it starts, after every model loaded
 _ERROR_LINE = re.compile(r"^E\d{4} [^\]]*\] \"?(.*?)\"?$")
 
 
 def check_ports(endpoint: Endpoint) -> None:
-    """Triton would find out only after loading every model."""
+    """Raise `ServerError` if a port is taken. Triton would find out only after loading."""
     with contextlib.ExitStack() as sockets:
         for name, port in endpoint.ports.items():
             family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
@@ -48,83 +43,44 @@ def check_ports(endpoint: Endpoint) -> None:
 
 
 def run_triton(
-    repository: Path,
-    endpoint: Endpoint,
-    *,
-    watch: bool,
-    verbose: bool,
-    on_ready: Callable[[], None],
+    repository: Path, endpoint: Endpoint, *, watch: bool, verbose: bool, say: Callable[[str], None]
 ) -> None:
-    """Returns after SIGINT, SIGTERM or SIGHUP; raises if the server stops by itself."""
-    triton, memory_prefix = find_triton(), f"iqa-{uuid.uuid4().hex[:12]}-"
-    flags = [
-        f"--model-repository={repository.resolve()}",
-        f"--backend-config=python,shm-region-prefix-name={memory_prefix}",
-        "--disable-auto-complete-config",
-        f"--exit-timeout-secs={_DRAIN_S}",
-        *(
-            ["--model-control-mode=poll", f"--repository-poll-secs={_POLL_SECONDS}"]
-            if watch
-            else []
-        ),
-        # Else any caller could map the server's memory or change its logging.
-        f"--http-restricted-api={_ADMINISTRATION}:admin={secrets.token_hex()}",
-        f"--grpc-restricted-protocol={_ADMINISTRATION}:admin={secrets.token_hex()}",
-        *_endpoint_flags(endpoint),
-    ]
-    if triton.from_wheel and not _is_loopback(endpoint.host):
-        print(_OLD_SERVER_WARNING, file=sys.stderr)
-    stop_asked: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda number, _: stop_asked.append(number))
-    prctl = ctypes.CDLL(None).prctl
-    prctl(_PR_SET_CHILD_SUBREAPER, 1)  # so that the backend's processes can be waited for too
-    server = subprocess.Popen(
-        [*triton.command, *flags],
-        # Bytecode written into the repository would look like a new version of a model.
-        env=triton.environment | {"PYTHONDONTWRITEBYTECODE": "1"},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        errors="replace",
-        start_new_session=True,
-        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),  # should we be killed outright
-    )
-    log = _Log(verbose, on_ready)
-    reader = threading.Thread(target=log.follow, args=[server.stdout], daemon=True)
-    reader.start()
-    try:
-        while not stop_asked and server.poll() is None:
-            time.sleep(0.05)
-    finally:
-        _stop(server, drain=log.ready)
-        reader.join(2)
-        for region in Path("/dev/shm").glob(f"{memory_prefix}*"):
-            region.unlink(missing_ok=True)
-    if not stop_asked:
-        raise ServerError(f"tritonserver stopped with status {server.returncode}: {log.cause}")
+    """Serve `repository` until SIGINT, SIGTERM or SIGHUP.
 
+    When a member's process dies, the whole server is started again: the member may have died
+    holding a lock that it shares with Triton, and closed ports tell every probe and client.
 
-def _endpoint_flags(endpoint: Endpoint) -> list[str]:
-    flags = [] if "http" in endpoint.ports else ["--allow-http=false"]
-    for name, port in endpoint.ports.items():
-        host = f"[{endpoint.host}]" if name != "http" and ":" in endpoint.host else endpoint.host
-        flags += [f"--{name}-address={host}", f"--{name}-port={port}"]
-    if endpoint.tls_cert:
-        flags += [
-            "--grpc-use-ssl=true",
-            f"--grpc-server-cert={endpoint.tls_cert}",
-            f"--grpc-server-key={endpoint.tls_key}",
-        ]
-    if endpoint.tls_client_ca:
-        flags += ["--grpc-use-ssl-mutual=true", f"--grpc-root-cert={endpoint.tls_client_ca}"]
-    return flags
+    Args:
+        watch: Load new versions as they appear.
+        verbose: Pass on Triton's whole log, and not only its errors.
+        say: Gets lines for the operator, such as "Ready: ..." after each start.
 
-
-def _is_loopback(host: str) -> bool:
-    addresses = (record[4][0] for record in socket.getaddrinfo(host, None))
-    return all(ipaddress.ip_address(address).is_loopback for address in addresses)
+    Raises:
+        ServerError: Triton cannot start, or stopped by itself.
+    """
+    places = ", ".join(f"{name} {endpoint.host}:{port}" for name, port in endpoint.ports.items())
+    with tempfile.TemporaryDirectory(prefix="iqa-run-") as scratch:
+        triton = find_triton(Path(scratch))
+        command = [*triton.command, *server_flags(triton, repository, endpoint, watch, say)]
+        # Bytecode would look like a new version in a repository whose folders do not bar it.
+        environment = triton.environment | ({"PYTHONDONTWRITEBYTECODE": "1"} if watch else {})
+        stop_asked: list[int] = []
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda number, _: stop_asked.append(number))
+        while not stop_asked:
+            log, dead = _Log(verbose, lambda: say(f"Ready: {places}")), None
+            with _running(command, environment, log) as (server, members):
+                while not (stop_asked or dead) and server.poll() is None:
+                    dead = roll.find_dead(members)
+                    time.sleep(0 if dead else _LOOK_EVERY_S)
+                if stop_asked and log.ready:
+                    _drain(server)
+            if dead and log.ready:
+                with contextlib.suppress(OSError):  # nobody may be reading any more
+                    say(f"warning: the process of {dead} died; restarting Triton")
+            elif not stop_asked:
+                how = f"as {dead} died" if dead else f"with status {server.returncode}"
+                raise ServerError(f"tritonserver stopped {how}: {log.cause}")
 
 
 class _Log:
@@ -146,19 +102,53 @@ class _Log:
             error = None if of_driver else _ERROR_LINE.match(line)
             if error:
                 self._errors.append(error[1])
-            if self._verbose or (error and self.ready):
-                with contextlib.suppress(OSError):  # stop reading, and the server would block
+            with contextlib.suppress(OSError):  # stop reading, and the server would block
+                if self._verbose or (error and self.ready):
                     sys.stderr.write(line)
             if _READY_LINE in line and not self.ready:
                 self.ready = True
-                self._on_ready()
+                with contextlib.suppress(OSError):
+                    self._on_ready()
 
 
-def _stop(server: "subprocess.Popen[str]", drain: bool) -> None:
-    if drain:
-        server.terminate()
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            server.wait(_KILL_AFTER_S)
+@contextlib.contextmanager
+def _running(
+    command: list[str], environment: dict[str, str], log: _Log
+) -> Iterator[tuple["subprocess.Popen[str]", Path]]:
+    """Yields the server and its roll of members. Afterwards, kills all that it started."""
+    memory_prefix = f"iqa-{uuid.uuid4().hex[:12]}-"
+    prctl = ctypes.CDLL(None).prctl
+    prctl(_PR_SET_CHILD_SUBREAPER, 1)  # so that the backend's processes can be waited for too
+    with tempfile.TemporaryDirectory(prefix="iqa-roll-") as members:
+        server = subprocess.Popen(
+            [*command, f"--backend-config=python,shm-region-prefix-name={memory_prefix}"],
+            env=environment | {roll.FOLDER_VARIABLE: members},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            start_new_session=True,
+            preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),  # should we be killed
+        )
+        reader = threading.Thread(target=log.follow, args=[server.stdout], daemon=True)
+        reader.start()
+        try:
+            yield server, Path(members)
+        finally:
+            _kill_group(server)
+            reader.join(2)
+            for region in Path("/dev/shm").glob(f"{memory_prefix}*"):
+                region.unlink(missing_ok=True)
+
+
+def _drain(server: "subprocess.Popen[str]") -> None:
+    server.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        server.wait(_KILL_AFTER_S)
+
+
+def _kill_group(server: "subprocess.Popen[str]") -> None:
     with contextlib.suppress(ProcessLookupError):
         os.killpg(server.pid, signal.SIGKILL)
     server.wait()

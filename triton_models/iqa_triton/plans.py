@@ -22,7 +22,15 @@ def needs_plans(repository: Path) -> list[Path]:
 
 
 def build_plans(repository: Path, cache: Path) -> Iterator[str]:
-    """Put a plan into each TensorRT member, from `cache` if it is there. Yields progress lines."""
+    """Put a plan into each TensorRT member, from `cache` if it is there.
+
+    Yields:
+        A line of progress for each member.
+
+    Raises:
+        ModelError: The repository has no TensorRT members.
+        ServerError: There is no `trtexec` or GPU, or a build failed.
+    """
     members = needs_plans(repository)
     if not members:
         raise ModelError(f"{repository}: has no TensorRT members; build it with --backend tensorrt")

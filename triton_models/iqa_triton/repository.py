@@ -1,29 +1,23 @@
 """Writing a model repository for stock `tritonserver --model-repository`."""
 
-import dataclasses
 import json
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-from google.protobuf import text_format
-
 from iqa_core.base.errors import ModelError
 from iqa_core.base.files import replacing
 from iqa_core.bundles.bundle import Bundle
-from iqa_core.bundles.manifest import Stage
 from iqa_core.ensemble import ensemble_name
-from iqa_core.reading.pnm import encode_pnm
-from iqa_triton import configs, shapes
-from iqa_triton.settings import FUSION, GRAPH_FILE, PREPROCESS, PROFILE_FILE, Backend, Serving
+from iqa_triton.models import Files, bundle_models
+from iqa_triton.settings import CONFIG_FILE, PREPROCESS, Serving
 
-FORMAT = 1
+FORMAT = 2
+"""It adds outputs, record ensembles and engines' own models. Format 1 is served as it is."""
 INDEX_FILE = "iqa-repository.json"
-_MODEL_SOURCE = b"from iqa_triton.backend import TritonPythonModel\n"
-
-Files = dict[str, bytes]
+_MAX_BYTES = re.compile(r'key: "max_bytes"\s*value \{\s*string_value: "(\d+)"')
 
 
 def build_repository(
@@ -32,16 +26,27 @@ def build_repository(
     serving: Serving,
     finish: Callable[[Path], None] | None = None,
 ) -> list[str]:
-    """Add `bundles` to `folder`, beside any versions there. Returns the ensembles' names.
+    """Add `bundles` to `folder`, beside any versions there.
 
-    `finish` gets a folder with the new models, before any server can see them.
+    Args:
+        folder: New, empty, or made by this function.
+        bundles: Of several with one name, the last takes the ensemble that has no version.
+        serving: The back end, limits and instances.
+        finish: Gets a folder with the new models, before any server can see them.
+
+    Returns:
+        The names of the ensembles that have no version.
+
+    Raises:
+        ModelError: A bundle is damaged or given twice, or the folder's index is unusable.
+        FileExistsError: The folder, or a model's, holds what this function did not write.
     """
     ours = read_index(folder)
     models: dict[str, Files] = {}
     for bundle in bundles:
         if ensemble_name(bundle.manifest.name, bundle.manifest.version) in models:
             raise ModelError(f"{bundle.folder}: another bundle is also {bundle.manifest.identity}")
-        for name, files in _models(bundle, serving).items():
+        for name, files in bundle_models(bundle, serving).items():
             models.pop(name, None)  # the last version given takes the plain name, after its members
             models[name] = files
     for name in models.keys() - ours:
@@ -79,64 +84,18 @@ def read_index(folder: Path) -> set[str]:
         return set()
     try:
         index = json.loads(path.read_bytes())
-        if index["format"] != FORMAT:
+        if index["format"] not in range(1, FORMAT + 1):
             raise ValueError(f"its format, {index['format']}, is not known to this release")
         return set(index["models"])
     except (ValueError, KeyError, TypeError) as error:
         raise ModelError(f"{path}: cannot be used: {error}") from error
 
 
-def _models(bundle: Bundle, serving: Serving) -> dict[str, Files]:
-    manifest = bundle.manifest
-    if clash := {PREPROCESS, FUSION} & {stage.name for stage in manifest.stages}:
-        raise ModelError(f"{bundle.folder}: a stage may not be named {clash.pop()}")
-    python = {f"{manifest.version}/model.py": _MODEL_SOURCE}
-    sample = encode_pnm(np.random.default_rng(0).integers(256, size=(64, 64, 3), dtype=np.uint8))
-    members = [
-        (
-            configs.preprocess_config(manifest, serving, len(sample)),
-            python | {f"warmup/{configs.WARM_UP_FILE}": sample},
-        ),
-        *(
-            (configs.stage_config(manifest, stage, serving), _stage_files(bundle, stage, serving))
-            for stage in manifest.stages
-        ),
-        (configs.fusion_config(manifest, serving), python),
-    ]
-    steps = [config for config, _ in members]
-    # Triton wants a version folder, and git and object stores drop empty ones.
-    placeholder = {f"{manifest.version}/.keep": b""}
-    ensembles = [
-        (configs.ensemble_config(name, manifest, steps, serving), placeholder)
-        for name in (ensemble_name(manifest.name, manifest.version), ensemble_name(manifest.name))
-    ]
-    return {
-        config.name: files
-        | {
-            "config.pbtxt": text_format.MessageToString(
-                config, use_short_repeated_primitives=True
-            ).encode()
-        }
-        for config, files in (*members, *ensembles)
-    }
-
-
-def _stage_files(bundle: Bundle, stage: Stage, serving: Serving) -> Files:
-    manifest, graph = bundle.manifest, bundle.graph(stage)
-    files = {GRAPH_FILE: graph}
-    if serving.backend == Backend.PYTHON:
-        files["model.py"] = _MODEL_SOURCE
-    if serving.backend == Backend.TENSORRT:
-        from iqa_triton.half import to_half
-
-        limits = shapes.limits_for(manifest, serving.limits)
-        profile = {
-            name: dataclasses.asdict(shapes.shape_range(name, spec, manifest, limits))
-            for name, spec in stage.inputs.items()
-            if -1 in spec.shape
-        }
-        files = {GRAPH_FILE: to_half(graph), PROFILE_FILE: json.dumps(profile).encode()}
-    return {f"{manifest.version}/{name}": data for name, data in files.items()}
+def largest_request(folder: Path) -> int:
+    """The largest `max_bytes` of any model in a repository; 0 if it has none of ours."""
+    paths = folder.glob(f"*.{PREPROCESS}/{CONFIG_FILE}")
+    stated = (_MAX_BYTES.search(path.read_text(errors="replace")) for path in paths)
+    return max((int(found[1]) for found in stated if found), default=0)
 
 
 def _holds(folder: Path, files: Files) -> bool:

@@ -7,8 +7,13 @@ from pathlib import Path
 from iqa_core.base.limits import Limits
 
 PREPROCESS, FUSION = "preprocess", "fusion"
+ENGINE = "engine"
+"""Ends the name of a graph on a GPU where a Python member has the stage's own name."""
 AFTER, DONE = "AFTER", "DONE"
 """Tensors with no content, which make Python members take turns."""
+NOTES = "PLANE_NOTES"
+"""What preprocessing learnt of a file, as JSON, for fusion."""
+CONFIG_FILE = "config.pbtxt"
 GRAPH_FILE, PLAN_FILE, PROFILE_FILE = "model.onnx", "model.plan", "profile.json"
 
 
@@ -22,6 +27,8 @@ class Backend(StrEnum):
 
 @dataclass(frozen=True)
 class Serving:
+    """What a repository is built with."""
+
     backend: Backend
     limits: Limits = field(default_factory=Limits)
     instances: int = 1
@@ -30,6 +37,8 @@ class Serving:
 
 @dataclass(frozen=True)
 class Endpoint:
+    """Where a server listens. Raises `ValueError` for half a TLS set-up."""
+
     host: str
     grpc_port: int
     http_port: int

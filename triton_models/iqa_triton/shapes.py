@@ -4,62 +4,115 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from iqa_core.base.limits import MAX_PIXELS, Limits
-from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Manifest, Stage, TensorSpec
+from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Grid, Manifest, Stage, TensorSpec
 from iqa_core.pipeline.preprocess import grid_shape
 
 _USUAL_SIZE = (1080, 1920)
 _MOST_THUMBNAILS = 16
-_MOST_PATCHES_A_SIDE = 64  # a patch network's activations for more would fill a small GPU
+_MOST_PATCHES_A_SIDE = 64
+_PATCHES_A_CALL = 128  # keeps a GPU busy; the largest network needs over 4 MB for each
 
 Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class ShapeRange:
+    """The bounds of one input, and the shape to tune for."""
+
     least: Shape
     usual: Shape
     most: Shape
 
 
 def limits_for(manifest: Manifest, limits: Limits) -> Limits:
+    """`limits`, narrowed for a model that takes patches."""
     if manifest.grid.layout == "dense":
         return limits
     side = min(limits.max_side, _MOST_PATCHES_A_SIDE * manifest.grid.cell)
     return dataclasses.replace(limits, max_side=side, max_pixels=min(limits.max_pixels, side**2))
 
 
+def grows_with_image(stage: Stage, manifest: Manifest) -> bool:
+    """Whether a stage takes pixels, or a row for each cell."""
+    return any(
+        -1 in spec.shape and not _is_for_whole_image(name, manifest)
+        for name, spec in stage.inputs.items()
+    )
+
+
+def engine_grid(grid: Grid) -> Grid:
+    """How pixels are split for an engine. A manifest's own count of patches suits a CPU's cache."""
+    return grid if grid.layout == "dense" else replace(grid, tile_cells=_PATCHES_A_CALL)
+
+
+def engine_profile(stage: Stage, manifest: Manifest, limits: Limits) -> dict[str, ShapeRange]:
+    """The range of each input whose shape varies, for a graph on a GPU.
+
+    An engine holds memory for its largest shapes. So it gets pixels one tile at a time, and no more
+    cells than an image within `limits` has.
+    """
+    grid = engine_grid(manifest.grid)
+    longest = _longest_side(manifest, limits_for(manifest, limits))
+    if PIXELS not in stage.inputs:
+        side, cells = longest, longest**2
+    else:
+        side, cells = _tile_side(grid), grid.tile_cells
+    return {
+        name: _shape_range(name, spec, manifest, side, cells)
+        for name, spec in stage.inputs.items()
+        if -1 in spec.shape
+    }
+
+
+def member_range(name: str, spec: TensorSpec, manifest: Manifest, limits: Limits) -> ShapeRange:
+    """What callers may send to a Python member, which serves clients that tile an image too."""
+    grid, longest = manifest.grid, _longest_side(manifest, limits)
+    # Of the largest image that a client reads, overhang included.
+    cells = grid.tile_cells if name == PIXELS else int(1.1 * MAX_PIXELS) // grid.cell**2
+    return _shape_range(name, spec, manifest, longest, max(longest**2, cells))
+
+
 def max_batch(stage: Stage, manifest: Manifest, limits: Limits) -> int:
-    """0 for a stage whose inputs differ in shape between images, so cannot be stacked."""
+    """For an engine; 0 if its inputs differ in shape between images, so cannot be stacked."""
     takes_patches = set(stage.inputs) == {PIXELS} and manifest.grid.layout == "patches"
     if takes_patches or set(stage.inputs) == {THUMBNAIL}:
         name, spec = next(iter(stage.inputs.items()))
         if spec.shape[0] == -1:
-            return shape_range(name, spec, manifest, limits).most[0]
+            return engine_profile(stage, manifest, limits)[name].most[0]
     return 0
 
 
-def shape_range(name: str, spec: TensorSpec, manifest: Manifest, limits: Limits) -> ShapeRange:
+def _shape_range(
+    name: str, spec: TensorSpec, manifest: Manifest, most_side: int, most_cells: int
+) -> ShapeRange:
     grid = manifest.grid
     usual = grid_shape(*_USUAL_SIZE, grid.cell)
-    # Besides whole images, a member gets the tiles into which a client cuts a larger one.
-    tile_side = math.isqrt(grid.tile_cells) + 2 * grid.margin_cells
-    longest = max(-(-limits.max_side // grid.cell), tile_side)
     if name == PIXELS and grid.layout == "dense":
-        ranges = ([1, 1], [min(n, longest) for n in usual], [longest, longest])
+        ranges = ([1, 1], [min(n, most_side) for n in usual], [most_side, most_side])
         sizes = [[cells * grid.cell + 2 * grid.border for cells in pair] for pair in ranges]
-    elif name == PIXELS:
-        most = max(longest**2, grid.tile_cells)
-        sizes = [[1], [min(math.prod(usual), most)], [most]]
-    elif name == THUMBNAIL or _follows_thumbnails(name, manifest):
+    elif _is_for_whole_image(name, manifest):
         sizes = [[1], [1], [_MOST_THUMBNAILS if name == THUMBNAIL else 1]]
-    else:  # a row for each cell of the largest image that a client reads, overhang included
-        sizes = [[1], [math.prod(usual)], [max(longest**2, int(1.1 * MAX_PIXELS) // grid.cell**2)]]
+    else:
+        sizes = [[1], [min(math.prod(usual), most_cells)], [most_cells]]
     return ShapeRange(*(_fill(spec.shape, varying) for varying in sizes))
 
 
-def _follows_thumbnails(name: str, manifest: Manifest) -> bool:
-    return any(name in s.outputs and set(s.inputs) == {THUMBNAIL} for s in manifest.stages)
+def _tile_side(grid: Grid) -> int:
+    return math.isqrt(grid.tile_cells) + 2 * grid.margin_cells
+
+
+def _longest_side(manifest: Manifest, limits: Limits) -> int:
+    """In cells: of a whole image, or of the tiles into which a client cuts a larger one."""
+    return max(-(-limits.max_side // manifest.grid.cell), _tile_side(manifest.grid))
+
+
+def _is_for_whole_image(name: str, manifest: Manifest) -> bool:
+    return name == THUMBNAIL or any(
+        name in stage.outputs and set(stage.inputs) == {THUMBNAIL} for stage in manifest.stages
+    )
 
 
 def _fill(shape: Shape, varying: list[int]) -> Shape:

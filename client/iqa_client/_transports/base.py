@@ -15,6 +15,8 @@ class Request:
     rule: FusionRule | None
     alone: bool
     """No other request is expected beside it, so it may take every core."""
+    embedding: bool = False
+    """Whether the judgement must have its embedding, which a server sends only if asked."""
 
 
 @dataclass(frozen=True)

@@ -1,35 +1,42 @@
 """A gRPC channel to one or more Triton servers, with deadlines and retries."""
 
+import itertools
 import json
+import math
 import os
 import random
 import re
-import socket
+import threading
 import time
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its C core would repeat our errors on stderr
 
 import grpc
 from tritonclient.grpc import service_pb2_grpc
 
+from iqa_client._transports.routes import Route, find_routes, join_address, parse_address
 from iqa_client._transports.settings import Settings, Tls
 from iqa_core.base.errors import ServerError, one_line
 
-_DEFAULT_PORT = 8001
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
+_LOOK_UP_EVERY_S, _LOOK_UP_AFTER_LOSS_S = 15.0, 1.0
 # Triton says UNAVAILABLE for a full queue too, and cancels what it holds when it stops.
 _TRANSIENT = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
-_PREAMBLE = re.compile(r".*last error: [A-Z_]+: (ipv[46]:\S+ )?")
+# The Python backend's words, under INTERNAL, when a member's process has died.
+_DEAD_MEMBER = re.compile(r"Stub process.* is not healthy|Failed to obtain the health mutex")
+# gRPC's words when a call was never sent.
+_NO_CONNECTION = re.compile(
+    r"(failed to connect to all addresses|connections to all backends failing).*"
+    r"last error: [A-Z_]+: (ipv[46]:\S+ )?"
+)
 _OPTIONS = {
     "grpc.max_send_message_length": -1,
     "grpc.max_receive_message_length": -1,
     "grpc.service_config": json.dumps({"loadBalancingConfig": [{"round_robin": {}}]}),
     "grpc.initial_reconnect_backoff_ms": 100,
     "grpc.max_reconnect_backoff_ms": 2000,
-    "grpc.dns_min_time_between_resolutions_ms": 2000,
     "grpc.use_local_subchannel_pool": 1,
 }
 
@@ -43,48 +50,99 @@ class RefusedError(ServerError):
 
 
 class Channel:
+    """Connects at the first call, and follows the addresses of its names. Threads may share it.
+
+    Raises:
+        ValueError: An address is malformed, or a TLS file is unusable.
+    """
+
     def __init__(self, settings: Settings) -> None:
         self.name = f"server {','.join(settings.addresses)}"
         self._settings = settings
         self._metadata = (("authorization", f"Bearer {settings.token}"),) if settings.token else ()
+        self._places = [parse_address(address) for address in settings.addresses]
+        self._credentials = settings.tls and _credentials(settings.tls)
         self._has_answered = self._closed = False
-        places = [_host_and_port(address) for address in settings.addresses]
-        options = dict(_OPTIONS)
-        if settings.tls:
-            options["grpc.ssl_target_name_override"] = settings.tls.server_name or places[0][0]
-            credentials = _credentials(settings.tls)
-            self._channel = grpc.secure_channel(_target(places), credentials, list(options.items()))
-        else:
-            self._channel = grpc.insecure_channel(_target(places), list(options.items()))
-        self._stub = service_pb2_grpc.GRPCInferenceServiceStub(self._channel)
+        self._open: dict[Route, tuple[Any, Any]] = {}
+        self._looked_up_at = -math.inf
+        self._lock = threading.Lock()
+        self._turns = itertools.count()
 
     def call(self, method: str, request: Any) -> Any:
-        """One deadline covers every attempt and the pauses between them."""
+        """Call a method of Triton's service. One deadline covers every attempt and pause.
+
+        Raises:
+            RefusedError: The request itself is at fault.
+            ServerError: No attempt succeeded.
+        """
         deadline = time.monotonic() + self._settings.timeout_s
-        retries_left, pause = self._settings.retries, _FIRST_PAUSE_S
-        while not self._closed:
-            try:
-                # A wrong address should fail at once; a server that is restarting is waited for.
-                response = getattr(self._stub, method)(
-                    request,
-                    timeout=deadline - time.monotonic(),
-                    metadata=self._metadata,
-                    wait_for_ready=self._has_answered,
-                )
-            except grpc.RpcError as error:
-                in_time = time.monotonic() + pause < deadline
-                if not (error.code() in _TRANSIENT and retries_left and in_time):
-                    raise self._explain(error) from None
-            else:
-                self._has_answered = True
-                return response
+        retries_left, pause, is_lost = self._settings.retries, _FIRST_PAUSE_S, False
+        while True:
+            failure, is_lost, stubs = None, True, self._stubs(is_lost)
+            for stub in stubs:
+                try:
+                    response = getattr(stub, method)(
+                        request, timeout=deadline - time.monotonic(), metadata=self._metadata
+                    )
+                except ValueError:  # gRPC's complaint about a closed channel
+                    if not self._closed:
+                        raise
+                except grpc.RpcError as error:
+                    failure = self._explain(error)
+                    if not _is_transient(error):
+                        raise failure from None
+                    is_lost &= bool(_NO_CONNECTION.search(error.details() or ""))
+                else:
+                    self._has_answered = True
+                    return response
+            if self._closed:
+                raise ServerError(f"{self.name}: the client was closed")
+            failure = failure or ServerError(f"{self.name}: unavailable: no address was found")
+            # A wrong address should fail soon; a server that is restarting is waited for.
+            retries_left -= not (is_lost and self._has_answered)
+            if retries_left < 0:
+                raise failure
+            if time.monotonic() + pause >= deadline:
+                raise ServerError(f"{failure}; {self._too_late()}")
             time.sleep(pause * random.uniform(0.5, 1))
-            retries_left, pause = retries_left - 1, min(2 * pause, _LONGEST_PAUSE_S)
-        raise ServerError(f"{self.name}: the client was closed")
+            pause = min(2 * pause, _LONGEST_PAUSE_S)
 
     def close(self) -> None:
+        """Cancel the calls in flight, and refuse new ones."""
         self._closed = True
-        self._channel.close()
+        for channel, _ in self._open.values():
+            channel.close()
+
+    def _stubs(self, is_lost: bool) -> list[Any]:
+        """One for each route, starting with the one whose turn it is."""
+        most_age_s = _LOOK_UP_AFTER_LOSS_S if is_lost else _LOOK_UP_EVERY_S
+        # While one thread looks the names up, the others go on with the routes that there are.
+        if not self._closed and self._lock.acquire(blocking=not self._open):
+            try:
+                if time.monotonic() - self._looked_up_at > most_age_s:
+                    self._look_up()
+            finally:
+                self._lock.release()
+        turns = [stub for route, (_, stub) in self._open.items() for _ in range(route.servers)]
+        first = next(self._turns) % max(1, len(turns))
+        return list(dict.fromkeys(turns[first:] + turns[:first]))
+
+    def _look_up(self) -> None:
+        # A channel that is dropped here closes when its last call has ended.
+        if routes := find_routes(self._places):  # else the name server may be what failed
+            self._open = {route: self._open.get(route) or self._connect(route) for route in routes}
+        self._looked_up_at = time.monotonic()
+
+    def _connect(self, route: Route) -> tuple[Any, Any]:
+        options = _OPTIONS | {"grpc.enable_http_proxy": int(route.proxied)}
+        if tls := self._settings.tls:
+            options["grpc.ssl_target_name_override"] = tls.server_name or self._places[0][0]
+            channel = grpc.secure_channel(route.target, self._credentials, list(options.items()))
+        else:
+            if not route.proxied:  # a gateway may choose its back end by this name
+                options["grpc.default_authority"] = join_address(*self._places[0])
+            channel = grpc.insecure_channel(route.target, list(options.items()))
+        return channel, service_pb2_grpc.GRPCInferenceServiceStub(channel)
 
     def _explain(self, error: Any) -> ServerError:
         code, detail = error.code(), " ".join((error.details() or "").split())
@@ -93,43 +151,17 @@ class Channel:
         if code in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND):
             return RefusedError(self.name, detail)
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
-            return ServerError(
-                f"{self.name}: no answer within the {self._settings.timeout_s:g} s deadline"
-            )
+            return ServerError(f"{self.name}: {self._too_late()}")
         if code == grpc.StatusCode.UNAVAILABLE:
-            return ServerError(f"{self.name}: unavailable: {_PREAMBLE.sub('', detail)}")
+            return ServerError(f"{self.name}: unavailable: {_NO_CONNECTION.sub('', detail)}")
         return ServerError(f"{self.name}: {code.name}: {detail}")
 
-
-def _host_and_port(address: str) -> tuple[str, int]:
-    try:
-        parts = urlsplit(f"//{address}")
-        if parts.hostname and parts.netloc == address and parts.port != 0 and "@" not in address:
-            return parts.hostname, parts.port or _DEFAULT_PORT
-    except ValueError:
-        pass
-    raise ValueError(f"a server address is HOST:PORT, not '{address}'")
+    def _too_late(self) -> str:
+        return f"no answer within the {self._settings.timeout_s:g} s deadline"
 
 
-def _target(places: list[tuple[str, int]]) -> str:
-    if len(places) == 1:  # gRPC looks the name up again as its addresses come and go
-        host, port = places[0]
-        return f"dns:///[{host}]:{port}" if ":" in host else f"dns:///{host}:{port}"
-    # gRPC takes a list only of numeric addresses of one family; IPv4 ones can be written as IPv6.
-    found: dict[tuple[str, int], None] = {}
-    for host, port in places:
-        try:
-            records = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        except OSError:  # one name that is gone must not take the others with it
-            continue
-        found |= {(str(record[4][0]), port): None for record in records}
-    if not found:
-        raise ServerError(f"server {places[0][0]}: none of the names given has an address")
-    if not any(":" in ip for ip, _ in found):
-        return "ipv4:" + ",".join(f"{ip}:{port}" for ip, port in found)
-    return "ipv6:" + ",".join(
-        f"[{ip if ':' in ip else '::ffff:' + ip}]:{port}" for ip, port in found
-    )
+def _is_transient(error: Any) -> bool:
+    return error.code() in _TRANSIENT or bool(_DEAD_MEMBER.search(error.details() or ""))
 
 
 def _credentials(tls: Tls) -> Any:

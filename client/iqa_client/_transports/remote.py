@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,17 +15,17 @@ from iqa_core.base.arrays import Tensors
 from iqa_core.base.errors import ImageError, ModelError, ServerError
 from iqa_core.base.limits import Limits
 from iqa_core.bundles.bundle import MANIFEST_FILE, find_bundle, shipped_names
-from iqa_core.bundles.manifest import Manifest, Stage, parse_manifest
+from iqa_core.bundles.manifest import Manifest, Stage
+from iqa_core.pipeline.findings import find_faults
+from iqa_core.pipeline.fusion import Judgement
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.preprocess import nothing_to_judge
 from iqa_core.reading import Picture
-from iqa_core.reading.pnm import encode_pnm
 
 # isort: split
 from tritonclient import utils as triton_types  # after `channel`, which quietens gRPC
 from tritonclient.grpc import service_pb2
 
-_PNM_HEADER_BYTES = 32
 _IN_FLIGHT_PER_ADDRESS = 8
 
 
@@ -33,9 +33,22 @@ _IN_FLIGHT_PER_ADDRESS = 8
 class _Served:
     manifest: Manifest
     limits: Limits
+    outputs: frozenset[str]
+    """A repository of format 1 has no findings, judged map or embedding."""
+
+    def can_give(self, request: Request) -> bool:
+        has_none = contract.context_spec(self.manifest) is None
+        return not request.embedding or has_none or contract.EMBEDDING in self.outputs
 
 
 class RemoteTransport:
+    """Sends a plane whole if the server's limits admit it, and in tiles otherwise.
+
+    Args:
+        settings: How to reach the server. No connection is made until the first call.
+        model: A name, `name@version`, or the folder of a bundle that the server must have.
+    """
+
     def __init__(self, settings: Settings, model: str | os.PathLike[str]) -> None:
         self.concurrency = _IN_FLIGHT_PER_ADDRESS * len(settings.addresses)
         self._expected: Manifest | None = None
@@ -62,18 +75,19 @@ class RemoteTransport:
     def answer(self, request: Request) -> Answer:
         served = self._describe()
         limits, plane = served.limits, request.plane
-        data = plane.file_bytes
-        if data is not None and len(data) <= limits.max_bytes and limits.admit(*plane.size):
+        may_go_whole = served.can_give(request)
+        data = plane.file_bytes if may_go_whole and limits.admit(*plane.size) else None
+        if data is not None and len(data) <= limits.max_bytes:
             return self._ask_ensemble(served, data, frozenset(), request)
         picture = plane.read()
         height, width = picture.pixels.shape[:2]
         if reasons := nothing_to_judge(picture.pixels):
             return Answer(served.manifest, picture.warnings | reasons, None)
-        if (
-            limits.admit(width, height)
-            and picture.pixels.size + _PNM_HEADER_BYTES <= limits.max_bytes
-        ):
-            return self._ask_ensemble(served, encode_pnm(picture.pixels), picture.warnings, request)
+        may_go_whole &= picture.valid is None or contract.JUDGED_MAP in served.outputs
+        if may_go_whole and limits.admit(width, height):
+            data = contract.encode_picture(picture.pixels, picture.valid)
+            if len(data) <= limits.max_bytes:
+                return self._ask_ensemble(served, data, picture.warnings, request)
         return self._ask_members(served.manifest, picture, request)
 
     def close(self) -> None:
@@ -83,22 +97,32 @@ class RemoteTransport:
         self, served: _Served, data: bytes, warnings: frozenset[str], request: Request
     ) -> Answer:
         inputs: Tensors = {contract.IMAGE: np.frombuffer(data, np.uint8)}
-        outputs = contract.output_specs(served.manifest)
-        wanted = [name for name in outputs if request.maps or name not in contract.MAPS]
+        wanted = served.outputs & contract.output_specs(served.manifest).keys()
+        lacks_findings = bool(served.manifest.labels) and contract.FINDINGS not in wanted
+        if not (request.maps or lacks_findings):
+            wanted -= set(contract.MAPS)
+        if not request.embedding:
+            wanted -= {contract.EMBEDDING}
         try:
             version, tensors = self._infer(self._ensemble, inputs, wanted, request.rule)
         except RefusedError as refusal:
             _, is_image_fault, cause = refusal.detail.partition(contract.BAD_IMAGE)
             if is_image_fault:
                 raise ImageError(cause) from None
-            raise
+            # A version that went live since may lack an output that was asked for.
+            live = self._served = self._fetch(self._ensemble)
+            if wanted <= live.outputs:
+                raise
+            return self._ask_ensemble(live, data, warnings, request)
         if version != str(served.manifest.version):  # a new version went live
             self._served = served = self._fetch(
                 contract.ensemble_name(served.manifest.name, version)
             )
-        flags = zip(contract.WARNING_CODES, tensors[contract.WARNINGS], strict=False)
-        raised = {code for code, flag in flags if flag}
-        return Answer(served.manifest, warnings | raised, contract.from_tensors(tensors))
+        judgement = contract.from_tensors(tensors, served.manifest)
+        if judgement and lacks_findings:
+            judgement = _with_findings(judgement, served.manifest, tensors[contract.SIZE].tolist())
+        raised = contract.from_flags(tensors[contract.WARNINGS])
+        return Answer(served.manifest, warnings | raised, judgement)
 
     def _ask_members(self, manifest: Manifest, picture: Picture, request: Request) -> Answer:
         """An ensemble cannot split its input, so for a large image the tiling is done here."""
@@ -107,9 +131,8 @@ class RemoteTransport:
             return self._infer(contract.member_name(manifest, stage.name), inputs, stage.outputs)[1]
 
         graphs = {stage.name: functools.partial(run, stage) for stage in manifest.stages}
-        return Answer(
-            manifest, picture.warnings, judge(picture.pixels, manifest, graphs, request.rule)
-        )
+        judgement = judge(picture.pixels, manifest, graphs, request.rule, valid=picture.valid)
+        return Answer(manifest, picture.warnings | judgement.warnings, judgement)
 
     def _infer(
         self, model: str, inputs: Tensors, wanted: Iterable[str], rule: str | None = None
@@ -155,8 +178,26 @@ class RemoteTransport:
         origin = f"{self._channel.name}, model {ensemble}"
         if "manifest" not in parameters:
             raise ServerError(f"{origin}: not built by iqa-server")
-        manifest = parse_manifest(parameters["manifest"], origin)
-        return _Served(manifest, Limits.from_parameters(parameters))
+        return _Served(
+            contract.stated_manifest(parameters, origin),
+            Limits.from_parameters(parameters),
+            frozenset(output.name for output in config.output),
+        )
+
+
+def _with_findings(judgement: Judgement, manifest: Manifest, size: list[int]) -> Judgement:
+    if judgement.quality_map is None or judgement.probability_map is None:
+        return judgement
+    findings = find_faults(
+        judgement.quality_map,
+        judgement.probability_map,
+        manifest.labels,
+        manifest.grid.cell,
+        (size[0], size[1]),
+        score=judgement.score,
+        diagnosis=judgement.probabilities,
+    )
+    return replace(judgement, findings=tuple(findings))
 
 
 def _names_a_folder(model: str) -> bool:

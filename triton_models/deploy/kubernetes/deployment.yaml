@@ -3,7 +3,12 @@ kind: Deployment
 metadata:
   name: iqa
 spec:
-  replicas: 2
+  # No `replicas`: the autoscaler sets it, and each `kubectl apply` would set it back.
+  strategy:
+    type: RollingUpdate
+    # An old pod goes first, since an extra one would wait for a GPU that may not exist.
+    rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
+  progressDeadlineSeconds: 2400 # the start-up probe's 1,200 s, and as long again to pull the image
   selector:
     matchLabels: {app.kubernetes.io/name: iqa}
   template:
@@ -49,8 +54,10 @@ spec:
             httpGet: {path: /v2/health/ready, port: http}
             periodSeconds: 5
             timeoutSeconds: 3
+          # Only the ready route looks at the members' processes. `serve` restarts Triton when one
+          # dies, and gets a minute for that before the container is replaced.
           livenessProbe:
-            httpGet: {path: /v2/health/live, port: http}
+            httpGet: {path: /v2/health/ready, port: http}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6

@@ -1,0 +1,46 @@
+"""What every Python member is given, and what it is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iqa_core.base.arrays import Tensors
+from iqa_core.base.limits import Limits
+from iqa_core.bundles.manifest import Manifest
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A member's config. A stored repository's may have fewer tensors than a new one's."""
+
+    role: str
+    manifest: Manifest
+    limits: Limits
+    folder: Path
+    outputs: Mapping[str, list[int]]
+    """The dimensions of each declared output."""
+    engine: Callable[[Tensors], Tensors] | None
+    """Runs the model that holds this member's graph, if another does."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """One request."""
+
+    inputs: Tensors
+    parameters: Mapping[str, Any]
+    wanted: frozenset[str]
+
+
+@dataclass(frozen=True)
+class PlaneNotes:
+    """The content of the tensor `settings.NOTES`."""
+
+    index: dict[str, int]
+    names: dict[str, str]
+    warnings: frozenset[str]
+
+
+Member = Callable[[Call], Tensors]
+"""Gives at least the wanted outputs, valid until its next call. `ValueError` blames the request."""

@@ -1,0 +1,55 @@
+"""The last member: from the stages' outputs to the ensemble's."""
+
+import functools
+import json
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from iqa_core import ensemble as contract
+from iqa_core.base.arrays import Tensors
+from iqa_core.bundles.manifest import Manifest
+from iqa_core.pipeline.fusion import fuse
+from iqa_core.pipeline.result import Record, with_judgement
+from iqa_triton.members.base import Call, Member, PlaneNotes, Setup
+from iqa_triton.settings import NOTES
+
+_NOTHING_TO_JUDGE = {"blank", "too_small"}
+
+
+def make_member(setup: Setup) -> Member:
+    """Gives the tensors, and the JSON record if that is wanted."""
+    return functools.partial(_fuse, setup.manifest)
+
+
+def _fuse(manifest: Manifest, call: Call) -> Tensors:
+    rule: Any = call.parameters.get(contract.FUSION_PARAMETER)
+    contract.check_rule(rule)
+    notes, (width, height) = _notes(call.inputs), call.inputs[contract.SIZE].tolist()
+    judgement, warnings = None, notes.warnings
+    if not warnings & _NOTHING_TO_JUDGE:
+        judgement = fuse(call.inputs, height, width, manifest, rule)
+        warnings |= judgement.warnings
+    made = contract.to_tensors(judgement, manifest)
+    made[contract.WARNINGS] = contract.to_flags(warnings)
+    if contract.RECORD in call.wanted:
+        record = Record(
+            path=None,
+            index=notes.index,
+            names=notes.names,
+            width=width,
+            height=height,
+            warnings=sorted(warnings),
+            model=manifest.identity,
+        )
+        # Over HTTP, Triton's own header comes first and has no line end.
+        line = f"\n{json.dumps(with_judgement(record, judgement, manifest).to_dict())}\n"
+        made[contract.RECORD] = np.frombuffer(line.encode(), np.uint8)
+    return made
+
+
+def _notes(inputs: Tensors) -> PlaneNotes:
+    if NOTES not in inputs:  # a repository of format 1
+        return PlaneNotes({}, {}, contract.from_flags(inputs[contract.WARNINGS]))
+    return msgspec.json.decode(inputs[NOTES].tobytes(), type=PlaneNotes)

@@ -1,0 +1,61 @@
+"""Estimating an engine's GPU memory from its graph alone."""
+
+import math
+from collections.abc import Mapping
+
+import onnx
+from onnx import helper
+
+from iqa_triton.shapes import ShapeRange
+
+_POINTWISE = {"Add", "Cast", "Clip", "Div", "Erf", "Mul", "Relu", "Round", "Sigmoid", "Sub"}
+
+
+def estimate_memory(graph: bytes, profile: Mapping[str, ShapeRange]) -> int:
+    """Bytes for one engine: its weights, and its working memory at the largest shapes."""
+    sized = _at_largest(graph, profile)
+    weights: int = sum(tensor.ByteSize() for tensor in sized.initializer)
+    sizes = {info.name: _size(info) for info in sized.value_info}
+    # Convolutions get working room too, and branches run side by side.
+    convolved = (
+        n for node in sized.node if node.op_type == "Conv" for n in (*node.input, *node.output)
+    )
+    return weights + max(_peak(sized, sizes), sum(sizes.get(name, 0) for name in convolved))
+
+
+def buffer_memory(graph: bytes, profile: Mapping[str, ShapeRange]) -> int:
+    """Bytes for the largest inputs and outputs, whose buffers Triton keeps beside an engine."""
+    sized = _at_largest(graph, profile)
+    return sum(map(_size, (*sized.input, *sized.output)))
+
+
+def _at_largest(graph: bytes, profile: Mapping[str, ShapeRange]) -> onnx.GraphProto:
+    model = onnx.load_from_string(graph)
+    del model.graph.value_info[:]
+    for info in model.graph.input:
+        if info.name in profile:
+            axes = info.type.tensor_type.shape.dim
+            for axis, size in zip(axes, profile[info.name].most, strict=True):
+                axis.dim_value = size
+    return onnx.shape_inference.infer_shapes(model, data_prop=True).graph
+
+
+def _peak(graph: onnx.GraphProto, sizes: Mapping[str, int]) -> int:
+    last_use = {name: place for place, node in enumerate(graph.node) for name in node.input}
+    # TensorRT fuses a chain of pointwise steps, so what passes between them is never stored.
+    stored = {name for node in graph.node if node.op_type not in _POINTWISE for name in node.input}
+    alive: set[str] = set()
+    peak = 0
+    for place, node in enumerate(graph.node):
+        alive |= {n for n in node.output if n in stored or node.op_type not in _POINTWISE}
+        peak = max(peak, sum(sizes.get(name, 0) for name in alive))
+        alive = {name for name in alive if last_use.get(name, 0) > place}
+    return peak
+
+
+def _size(info: onnx.ValueInfoProto) -> int:
+    tensor = info.type.tensor_type
+    if not tensor.elem_type:
+        return 0
+    count: int = math.prod(axis.dim_value for axis in tensor.shape.dim)
+    return count * helper.tensor_dtype_to_np_dtype(tensor.elem_type).itemsize

@@ -1,0 +1,41 @@
+"""The roll of living members. Triton does not restart a dead one, so the launcher looks here."""
+
+import contextlib
+import os
+from pathlib import Path
+
+FOLDER_VARIABLE = "IQA_MEMBER_ROLL"
+
+
+def sign_in(name: str) -> None:
+    """Enter this process as the member `name`. Does nothing under a stock tritonserver."""
+    if entry := _own_entry():
+        entry.write_text(name)
+
+
+def sign_out() -> None:
+    """Say that this process is about to end on purpose."""
+    if entry := _own_entry():
+        entry.unlink(missing_ok=True)
+
+
+def find_dead(folder: Path) -> str | None:
+    """The name of a member whose process ended without signing out, if there is one."""
+    for entry in folder.iterdir():
+        if not _is_running(entry.name):
+            with contextlib.suppress(FileNotFoundError):  # it signed out meanwhile
+                return entry.read_text()
+    return None
+
+
+def _own_entry() -> Path | None:
+    folder = os.environ.get(FOLDER_VARIABLE)
+    return Path(folder, str(os.getpid())) if folder else None
+
+
+def _is_running(pid: str) -> bool:
+    try:
+        status = Path("/proc", pid, "stat").read_bytes()
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+    return status.rpartition(b")")[2].split()[0] != b"Z"  # Triton leaves it as a zombie
