@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from iqa_client._cli import options as shared
+from iqa_client._cli.similarity_flag import Similarity
+from iqa_client._similarity import SIMILARITY
 from iqa_client.connection_flags import Connection
 from iqa_core.base.text import printable
 
@@ -15,22 +17,42 @@ def report(
     out: Annotated[Path, typer.Option("--out", "-o", dir_okay=False, help="The page to write.")],
     inputs: shared.Inputs,
     best: shared.Best = False,
+    similarity: Similarity = SIMILARITY,
+    no_groups: Annotated[
+        bool, typer.Option("--no-groups", help="Do not look for like pictures.")
+    ] = False,
+    picture_size: Annotated[
+        int | None,
+        typer.Option(
+            min=64,
+            max=4096,
+            metavar="PIXELS",
+            help="The longer side of the page's pictures. [default: 1400; less for over 200]",
+        ),
+    ] = None,
     reading: shared.Reading,
     judge: shared.Judge,
     jobs: shared.Jobs = None,
     connection: Connection,
 ) -> None:
-    """Write one HTML page with the spread of scores, the diagnoses and a gallery, worst first."""
-    from iqa_client._cli.inputs import find_work
-    from iqa_client._cli.progress import showing_progress
-    from iqa_client._cli.report_page import write_report
+    """Write one HTML page on which to look through the images, compare them and mark them.
+
+    PATH may instead be a file saved by `score` or `groups`; then nothing is scored again.
+    """
+    from iqa_client._cli.grouping import check_destination
+    from iqa_client._cli.inputs import saved_results_among
+    from iqa_client._cli.report import Request, report_images, report_saved
     from iqa_client._cli.verdict import Verdict
 
-    work, verdict = find_work(inputs, reading, out), Verdict()
-    with (
-        judge.open(connection) as client,
-        showing_progress(inputs.countable) as progress,
-    ):
-        write_report(client, work, jobs, best, out, verdict, progress)
+    saved, verdict = saved_results_among(inputs), Verdict()
+    check_destination(out, saved)
+    request = Request(out, reading, best, None if no_groups else similarity, picture_size, jobs)
+    if not saved:
+        with judge.open(connection) as client:
+            report_images(client, inputs, request, verdict)
+    elif similarity != SIMILARITY or judge != shared.Judge():
+        raise ValueError(f"{saved[0]} holds saved results; to score or group anew, name the images")
+    else:
+        report_saved(saved, request, verdict)
     typer.echo(printable(f"Wrote {out}"), err=True)
     verdict.finish()
