@@ -242,8 +242,8 @@ class Client:
         if plane.is_slide:
             answer, cell_size = self._answer_slide(plane, asked.stopped)
         else:
-            answer = self._transport.answer(Request(plane, asked.maps, self._rule, asked.alone))
-            cell_size = None
+            request = Request(plane, asked.maps, self._rule, asked.alone, asked.embedding)
+            answer, cell_size = self._transport.answer(request), None
         manifest, judgement = answer.manifest, answer.judgement
         file = job.path and os.path.abspath(job.path)
         result = Result(

@@ -36,7 +36,7 @@ def test_every_kind_of_source_gives_the_same_result(client, examples, picture):
     ]
     assert len({result.score for result in results}) == 1
     assert [result.path for result in results] == [str(path)] * 2 + [None] * 3
-    assert sum(results[0].distortions.values()) == pytest.approx(1, abs=1e-4)
+    assert sum(results[0].distortions.values()) == pytest.approx(1, abs=1e-9)
     assert results[0].quality_map.shape == results[0].distortion_map.shape == (14, 20)
 
 

@@ -45,6 +45,7 @@ def test_findings_come_without_maps_too(client, soft_corner, result):
 def test_boxes_are_in_the_pixels_of_the_image_as_it_was_given(client, soft_corner, result):
     large = np.kron(soft_corner, np.ones((3, 3, 1), np.uint8))[:-1]
     found = client.score(large, resize=640).findings[0]
+    # Enlarging and shrinking softens the picture a little, which may move an edge by a cell.
     assert found.box == pytest.approx([3 * at for at in result.findings[0].box], abs=3 * 32)
     assert found.box[1] + found.box[3] == len(large)
 
@@ -75,6 +76,7 @@ def test_a_notebook_shows_the_picture_as_it_was_scored(client, soft_corner):
     buffer[:] = 0
     assert f"<b>{result.score:.1f}</b>" in result._repr_html_()
     assert "blur, lower left" in result._repr_html_()
+    # A thumbnail, enlarged. The buffer's new content would be about 130 levels off.
     assert np.abs(shown(result) - soft_corner)[:150, 400:].mean() < 15
 
 
@@ -86,7 +88,7 @@ def test_a_notebook_shows_a_file_from_anywhere_and_does_without_it(
     monkeypatch.chdir(tmp_path)
     result = client.score(name, maps=False)
     monkeypatch.chdir(examples)
-    assert np.abs(shown(result) - picture).mean() < 6
+    assert np.abs(shown(result) - picture).mean() < 6  # it is a JPEG
     (tmp_path / name).unlink()
     assert shown(result).shape == picture.shape
     assert "<script>" not in result._repr_html_()

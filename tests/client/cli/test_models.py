@@ -1,5 +1,7 @@
 """`iqa-client models`."""
 
 
-def test_models_lists_the_labels(iqa):
-    assert "labels: none, blur, motion_blur" in iqa("models").stdout
+def test_models_lists_the_labels_and_the_device(iqa):
+    done = iqa("models")
+    assert "labels: none, blur, motion_blur" in done.stdout
+    assert done.stderr.startswith(("Device: CPU", "Device: CUDA"))

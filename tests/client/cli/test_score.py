@@ -55,7 +55,7 @@ def many(tmp_path, examples):
 def test_table_has_a_score_a_word_and_a_diagnosis(iqa, examples, client):
     done = iqa("score", examples / "blurred.png")
     score, _, word, fault, _ = done.stdout.splitlines()[1].split()
-    assert float(score) == pytest.approx(client.score(examples / "blurred.png").score, abs=0.051)
+    assert score == f"{client.score(examples / 'blurred.png').score:.1f}"
     assert word in ("bad", "poor")
     assert (fault, done.returncode, done.stderr) == ("blur", 0, "")
 

@@ -64,7 +64,7 @@ def test_measures_are_of_the_raw_values(found, client):
     tifffile.imwrite("a.tif", counts)
     measured, missing = found("a.tif", "missing.tif", "--measures")
     assert measured["measures"]["clipped_high"] == pytest.approx(1 / 8)
-    assert measured["measures"]["noise"] == pytest.approx(20, rel=0.1)
+    assert measured["measures"]["noise"] == pytest.approx(20, rel=0.05)  # from 14,000 samples
     assert missing["measures"] is None
     assert client.score("a.tif", measures=True).measures == measured["measures"]
     assert "measures" not in client.score("a.tif").to_dict()
