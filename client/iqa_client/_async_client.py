@@ -10,6 +10,7 @@ from typing import Self, TypeVar, Unpack
 from iqa_client._client import Client, ScoreOptions
 from iqa_client._jobs import Sources
 from iqa_client._result import Result
+from iqa_client._similarity import SIMILARITY
 from iqa_client._transports.settings import Tls
 from iqa_core.base.limits import MAX_PIXELS, RETRIES, TIMEOUT_S
 from iqa_core.bundles.manifest import FusionRule
@@ -89,6 +90,18 @@ class AsyncClient:
         results = self._client.score_many(_blocking(images), concurrency=concurrency, **options)
         while result := await self._off_loop(lambda: next(results, None)):
             yield result
+
+    async def group(
+        self,
+        images: Sources | AsyncIterable[Source],
+        *,
+        similarity: float = SIMILARITY,
+        concurrency: int | None = None,
+        **options: Unpack[ScoreOptions],
+    ) -> list[Result]:
+        """Gather shots of one scene and mark the best of each, as `Client.group` does."""
+        group = functools.partial(self._client.group, _blocking(images), **options)
+        return await self._off_loop(lambda: group(similarity=similarity, concurrency=concurrency))
 
     async def close(self) -> None:
         """Free the threads, and the connection or the loaded graphs."""

@@ -12,6 +12,7 @@ from iqa_client._jobs import Job, Sources, jobs_of_many, path_of
 from iqa_client._origin import Origin, pack_thumbnail
 from iqa_client._portable import PortableTransport
 from iqa_client._result import Result
+from iqa_client._similarity import SIMILARITY
 from iqa_client._transports import Answer, Request, Transport
 from iqa_client._transports.settings import Settings, Tls
 from iqa_core.base.errors import ImageError
@@ -168,6 +169,37 @@ class Client:
         jobs = jobs_of_many(images, self._reading(options))
         maps, measures = options.get("maps", True), options.get("measures", False)
         return self._score_jobs(jobs, maps, concurrency, measures)
+
+    def group(
+        self,
+        images: Sources,
+        *,
+        similarity: float = SIMILARITY,
+        concurrency: int | None = None,
+        **options: Unpack[ScoreOptions],
+    ) -> list[Result]:
+        """Judge many images, gather copies and shots of one scene, and mark the best of each.
+
+        Args:
+            images: As for `score_many`.
+            similarity: How alike pictures must be: above 0, and 1 for exact copies only.
+            concurrency: As for `score_many`.
+            **options: As for `score`, but maps are left out unless asked for.
+
+        Returns:
+            One result for each image or plane, in order, with `group` and `best` set. A RAW file
+            and its JPEG twin are one shot, and share both.
+
+        Raises:
+            TypeError: `images` is a single image.
+            ValueError: `similarity` is out of range.
+            ServerError: The server failed.
+        """
+        from iqa_client._groups import group_jobs
+
+        jobs = jobs_of_many(images, self._reading(options))
+        maps, measures = options.get("maps", False), options.get("measures", False)
+        return group_jobs(self, jobs, maps, concurrency, similarity, measures)
 
     def close(self) -> None:
         """Free the connection or the loaded graphs. Calls waiting on a server are cancelled."""

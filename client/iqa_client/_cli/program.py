@@ -8,6 +8,7 @@ import sys
 import warnings
 
 from iqa_client._cli.commands.focus import focus
+from iqa_client._cli.commands.groups import groups
 from iqa_client._cli.commands.map import draw_map
 from iqa_client._cli.commands.models import models
 from iqa_client._cli.commands.report import report
@@ -23,6 +24,7 @@ app = new_app(
 app.command("score")(with_flag_groups(score))
 app.command("map")(with_flag_groups(draw_map))
 app.command("report")(with_flag_groups(report))
+app.command("groups")(with_flag_groups(groups))
 app.command("focus")(with_flag_groups(focus))
 app.command("models")(with_flag_groups(models))
 
