@@ -42,7 +42,9 @@ class LocalTransport:
             return Answer(manifest, picture.warnings | reasons, None)
         overlap = threads > 1 and picture.pixels[..., 0].size >= _OVERLAP_FROM_PIXELS
         try:
-            judgement = judge(picture.pixels, manifest, graphs, request.rule, overlap)
+            judgement = judge(
+                picture.pixels, manifest, graphs, request.rule, overlap, picture.valid
+            )
         except ModelError:
             self.close()  # the cause may pass, so the next image loads the graphs again
             raise

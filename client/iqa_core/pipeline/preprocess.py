@@ -20,6 +20,7 @@ from iqa_core.bundles.manifest import (
 )
 from iqa_core.pipeline.borders import Box, subject_box, valid_box
 from iqa_core.pipeline.emptiness import is_nearly_blank
+from iqa_core.reading import fill_missing
 
 TONE_LEVELS = (4, 8, 12, 16, 20, 28, 40, 56, 80, 110, 140, 170, 200, 225, 242, 250)
 _SCALE_SIDES = (512, 2048)
@@ -58,7 +59,8 @@ def frame(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Ten
     box, is_blank = Box(0, 0, pixels.shape[1], pixels.shape[0]), False
     if valid is not None and valid.any():
         box = valid_box(valid)
-        pixels, valid = box.of(pixels), box.of(valid)
+        valid = box.of(valid)
+        pixels = fill_missing(box.of(pixels), valid)
     if manifest.framing == "subject" and not (is_blank := is_nearly_blank(pixels)):
         subject = subject_box(pixels)
         if (subject.width, subject.height) != (box.width, box.height):
