@@ -113,7 +113,7 @@ def test_record_keys_labels_and_tensors(client, picture):
         "QUALITY_MAP": ("float32", (-1, -1)),
         "PROBABILITY_MAP": ("float32", (-1, -1, 10)),
         "SIZE": ("int32", (2,)),
-        "WARNINGS": ("uint8", (7,)),
+        "WARNINGS": ("uint8", (len(WARNING_CODES),)),  # released as one for each code
     }.items()
 
 
