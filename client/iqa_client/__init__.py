@@ -5,7 +5,7 @@
 >>> result.score, result.distortion, result.quality_map
 """
 
-from iqa_core.base.errors import ImageError, IqaError, ModelError, ServerError
+import iqa_core as _core  # noqa: F401 (it turns ONNX Runtime's telemetry off)
 
 # `typing` is left out: the command cannot catch Ctrl-C until this module is imported.
 TYPE_CHECKING = False
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from iqa_client._focus import focus
     from iqa_client._result import Result
     from iqa_client._transports.settings import Tls
+    from iqa_core.base.errors import ImageError, IqaError, ModelError, ServerError
     from iqa_core.measures.series import Focus
     from iqa_core.pipeline.findings import Finding
     from iqa_core.pipeline.result import ModelInfo
@@ -45,8 +46,12 @@ _HOMES = {
     "Client": "iqa_client._client",
     "Finding": "iqa_core.pipeline.findings",
     "Focus": "iqa_core.measures.series",
+    "ImageError": "iqa_core.base.errors",
+    "IqaError": "iqa_core.base.errors",
+    "ModelError": "iqa_core.base.errors",
     "ModelInfo": "iqa_core.pipeline.result",
     "Result": "iqa_client._result",
+    "ServerError": "iqa_core.base.errors",
     "Tls": "iqa_client._transports.settings",
     "focus": "iqa_client._focus",
     "intensity_range": "iqa_core.reading",
