@@ -58,6 +58,14 @@ def test_fan_fusion_rules(versions):
     assert weighted != likeliest
 
 
+def test_fan_knows_jpeg_whose_blocks_are_off_the_grid(versions):
+    jpeg = versions[1]["jpeg"]
+    with Client(model="fan2018") as client:
+        whole, cropped = (client.score(np.ascontiguousarray(p)) for p in (jpeg, jpeg[3:, 5:]))
+    assert cropped.distortion == "jpeg"
+    assert cropped.score == pytest.approx(whole.score, abs=3)  # its patches are other ones
+
+
 def test_they_fit_the_package_and_tensorrt():
     bundles = [find_bundle(name) for name in SHIPPED]
     assert sum(path.stat().st_size for b in bundles for path in b.folder.iterdir()) < 33e6
