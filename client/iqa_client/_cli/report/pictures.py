@@ -17,7 +17,7 @@ from iqa_core.presentation.overlay import findings_layer, map_layer
 from iqa_core.reading import Plane
 
 _FULL_SIZE_UP_TO = 200
-_PICTURE_SIDES, _CROP_SIDES, _BOXES_SIDES = (128, 1400), (160, 448), (480, 800)
+_PICTURE_SIDES, _CROP_SIDES, _BOXES_SIDES = (112, 1400), (160, 448), (480, 800)
 _MAP_SIDE = 96
 
 
@@ -39,7 +39,7 @@ class Sizes:
 def illustrate(plane: Plane, record: Record, sizes: Sizes) -> dict[str, Any]:
     """Pictures as WebP in base 64, by the names that the page knows. Raises `ImageError`."""
     picture = Image.fromarray(plane.preview(sizes.picture).pixels)
-    quality = 70 if sizes.picture > _BOXES_SIDES[0] else 50
+    quality = 70 if sizes.picture > _BOXES_SIDES[0] else 45
     shown: dict[str, Any] = {"picture": _webp(picture, quality=quality)}
     if record.quality_map is not None:
         # The browser can enlarge a smooth map, but not the hatching.

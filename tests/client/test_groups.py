@@ -1,0 +1,121 @@
+"""Groups, from Python and from the command, on real bursts."""
+
+import json
+import math
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image, ImageFilter
+
+from iqa_client import Client, Result
+from iqa_client._groups import number_shots
+
+
+def marks(results):
+    return [(result.group, result.best) for result in results]
+
+
+def records(done):
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@pytest.fixture
+def card(data, tmp_path):
+    """A burst of two, a photo on its own and a broken file."""
+    folder = tmp_path / "card"
+    folder.mkdir()
+    for name, source in (("a", "REG_001"), ("b", "REG_003")):
+        shutil.copyfile(data / f"bursts/bookshelf/{source}.jpg", folder / f"{name}.jpg")
+    shutil.copyfile(data / "bursts/plants/1.jpg", folder / "c.jpg")
+    (folder / "d.jpg").write_text("not a picture")
+    return folder
+
+
+def test_each_burst_is_found_whole_and_nothing_else_is(client, data):
+    bursts = sorted(data.glob("bursts/*/*.jpg"))
+    others = [*sorted(data.glob("photos/*.png")), *sorted(data.glob("screenshots/*.png"))]
+    assert len(others) > 30
+    results = client.group([*bursts, *others], resize=768)
+    folders = sorted({path.parent for path in bursts})
+    expected = [1 + folders.index(path.parent) for path in bursts] + [None] * len(others)
+    assert [result.group for result in results] == expected
+    assert [r.group for r in results if r.best] == [1, 2, 3, 4, 5, 6] + [None] * len(others)
+
+
+@pytest.mark.parametrize("name", ["walk-aj/aj_0", "plants/2", "woods/REG_002"])
+def test_the_original_beats_a_shaken_frame_a_small_copy_and_a_resave(name, client, data, tmp_path):
+    original = Image.open(data / f"bursts/{name}.jpg")
+    original.save(tmp_path / "resaved.jpg", quality=40)
+    shaken = original.filter(ImageFilter.BoxBlur((1, 0)))
+    results = client.group([shaken, original.reduce(2), tmp_path / "resaved.jpg", original])
+    assert marks(results) == [(1, False)] * 3 + [(1, True)]
+
+
+def test_a_model_without_the_context_network_groups_too(card):
+    with Client(model="kang2014") as client:
+        results = client.group(card)
+    assert [result.group for result in results] == [1, 1, None, None]
+    assert {result.model for result in results} == {"kang2014@1"}
+
+
+def test_blank_frames_no_images_and_a_bad_threshold(client):
+    assert marks(client.group([np.zeros((64, 64), np.uint8)] * 2)) == [(None, True)] * 2
+    assert client.group([]) == []
+    with pytest.raises(ValueError, match="similarity"):
+        client.group([], similarity=75)
+
+
+def test_a_raw_and_its_jpeg_are_one_shot(client, data, tmp_path):
+    rawpy = pytest.importorskip("rawpy")
+    raw = shutil.copyfile(data / "raw/nikon_d1.nef", tmp_path / "a.NEF")
+    with rawpy.imread(str(raw)) as file:
+        developed = Image.fromarray(file.postprocess(use_camera_wb=True, half_size=True))
+    developed.save(tmp_path / "a.jpg", quality=95)
+    assert marks(client.group(tmp_path, resize=512)) == [(None, True)] * 2
+    developed.filter(ImageFilter.BoxBlur((8, 0))).save(tmp_path / "b.jpg", quality=95)
+    assert marks(client.group(tmp_path, resize=512)) == [(1, True), (1, True), (1, False)]
+
+
+@pytest.mark.parametrize(
+    ("other", "taken_s", "is_twin"),
+    [
+        ("raw/A.JPG", math.nan, True),
+        ("raw/a.jpg", 5000, False),
+        ("jpeg/a.jpg", 100, True),
+        ("jpeg/a.jpg", math.nan, False),
+        ("raw/b.jpg", 100, False),
+    ],
+)
+def test_twins_go_by_name_and_time(other, taken_s, is_twin):
+    files = [Result(path=path, model="") for path in (other, "raw/a.cr3")]
+    first, second = number_shots(files, [taken_s, 100])
+    assert (first == second) == is_twin
+
+
+def test_the_command_marks_lists_and_writes_sidecars(command, card):
+    def groups(*arguments):
+        return command("iqa-client", "groups", *arguments, cwd=card)
+
+    (card / "e.jpg").symlink_to("b.jpg")  # deleting what it names must not be advised
+    images = {path: path.read_bytes() for path in card.iterdir()}
+    dry = groups(".", "-o", "../saved.csv", "--xmp", "--dry-run")
+    assert dry.returncode == 3
+    assert "Would create a.jpg.xmp: stars" in dry.stderr
+    assert set(card.iterdir()) == set(images)
+
+    saved = [(r["group"], r["best"]) for r in records(groups("../saved.csv", "--format", "jsonl"))]
+    assert saved == [(1, False), (1, True), (None, True), (None, True), (1, True)]
+    (card / "c.jpg.xmp").write_text("<cut")
+    listed = groups("../saved.csv", "--all-but-best", "-0", "--xmp")
+    assert listed.stdout == "./a.jpg\0"
+    assert "c.jpg.xmp: cannot be read as XMP" in listed.stderr
+    assert "iqa: best of group" in (card / "b.jpg.xmp").read_text()
+    assert "iqa: runner-up" in (card / "a.jpg.xmp").read_text()
+    assert all(path.read_bytes() == content for path, content in images.items())
+    assert groups(".", "--dry-run").returncode == 2
+
+
+def test_a_server_gives_the_same_groups(triton, card):
+    with Client(triton.address) as remote:
+        assert marks(remote.group(card)) == [(1, False), (1, True), (None, True), (None, True)]
