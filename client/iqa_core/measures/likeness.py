@@ -22,7 +22,7 @@ _SLACK = 0.1
 # At the default this asks for 0.45: under what reframed shots reach, over what most others do.
 _LAYOUT_GAP = 0.3
 # Among micrographs every neighbour is likely, and to try them all would take long.
-_MOST_REFUSALS = 4
+_MOST_REFUSALS = 3
 _NEIGHBOURS = 16
 _PRODUCTS_AT_ONCE = 1 << 24
 

@@ -163,6 +163,10 @@ def test_saved_results_are_shown_as_saved_and_twins_are_marked_together(
     assert exported(page, "reject") == [odd, "a.nef", "a.jpg"]
     assert page.locator("#export-keep").is_disabled()
 
+    iqa("report", save([{"path": "a.nef", "score": 77}], saved), "-o", tmp_path / "r.html")
+    page.reload()  # another photo of that name has no mark
+    assert page.locator("#export-reject").is_disabled()
+
     assert iqa("report", saved, "-o", saved).returncode == 2
     assert iqa("report", saved, "-o", tmp_path / odd).returncode == 2
 

@@ -3,7 +3,6 @@
 import base64
 import functools
 import io
-import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -31,7 +30,8 @@ class Sizes:
     @classmethod
     def for_count(cls, count: int, picture: int | None) -> Self:
         """Many images share the area of a few, so that any page stays small enough to open."""
-        zoom = math.sqrt(_FULL_SIZE_UP_TO / max(1, count))
+        # Faster than the root, since small pictures take more bytes a pixel.
+        zoom = (_FULL_SIZE_UP_TO / max(1, count)) ** 0.55
         fitted, crop = (_within(zoom * sides[1], sides) for sides in (_PICTURE_SIDES, _CROP_SIDES))
         return cls(picture or fitted, crop)
 

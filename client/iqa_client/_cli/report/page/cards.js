@@ -59,7 +59,7 @@ function drawFigure(template, card) {
   set(".diagnosis", card.error ?? { none: "no fault found", "-": "" }[card.summary] ?? card.summary);
   set(".name", card.name);
   set(".notes", [card.width && `${card.width} × ${card.height}`, ...(card.warnings ?? [])].filter(Boolean).join(" · "));
-  set(".group", card.group === undefined ? "" : `${card.best ? "★ best of" : "in"} group ${card.group}`);
+  set(".group", card.group === undefined ? "" : `${card.best ? "★ best in" : "in group"} ${card.group}`);
   figure.querySelector(".frame").append(drawPicture(card));
   for (const button of figure.querySelectorAll("[data-mark]")) {
     button.onclick = () => mark([[card, markOf(card) === button.dataset.mark ? undefined : button.dataset.mark]]);

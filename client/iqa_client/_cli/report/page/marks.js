@@ -2,7 +2,9 @@
 const STORE = `iqa-report-marks-1:${identity}`;
 const twins = gather(cards, (card) => card.shot), history = [];
 const marks = new Map(recall());
-const markOf = (card) => marks.get(card.name);
+// With the score, since the next card from the camera may bring the same names.
+const keyOf = (card) => `${card.score} ${card.name}`;
+const markOf = (card) => marks.get(keyOf(card));
 
 function recall() {
   try {
@@ -22,7 +24,7 @@ function remember() {
 }
 
 function apply(changes) {
-  for (const [card, value] of changes) value ? marks.set(card.name, value) : marks.delete(card.name);
+  for (const [card, value] of changes) value ? marks.set(keyOf(card), value) : marks.delete(keyOf(card));
   remember();
   showMarks();
 }
