@@ -130,10 +130,10 @@ class MapWatch:
             sys.exit(f"no map was drawn in {PATIENCE_S} s")
 
     def _on_frame(self) -> None:
-        layers = self._viewer.layers
-        if self._loop.isRunning() and len(layers) == 2:
-            data = layers[-1].data
-            if data is not self._last and np.isfinite(data).all():
+        overlays = [layer for layer in self._viewer.layers if "iqa_overlay" in layer.metadata]
+        if self._loop.isRunning() and overlays:
+            data = overlays[0].data
+            if data is not self._last and np.isfinite(data).any():
                 self._last = data
                 self._loop.quit()
 

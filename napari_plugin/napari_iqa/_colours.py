@@ -1,3 +1,25 @@
-"""napari's colour maps for each kind of map. Colour-blind readers can follow both."""
+"""napari's colour maps for each kind of map. Colour-blind readers can follow them all."""
 
-COLOUR_MAPS = {"quality": "viridis", "probability": "inferno"}
+from typing import Any
+
+import numpy as np
+from napari.utils.colormaps import Colormap, DirectLabelColormap
+
+from iqa_core.presentation.colours import fault_colours
+
+OPACITY = 0.6
+
+
+def _faults() -> Any:
+    """At `OPACITY` it looks as it does in `iqa-client map`."""
+    colours = fault_colours() / 255
+    colours[:, 3] = np.minimum(colours[:, 3] / OPACITY, 1)
+    return Colormap(colours, name="faults")
+
+
+COLOUR_MAPS = {"faults": _faults(), "quality": "viridis", "probability": "inferno"}
+
+
+def numbered_colours(colours: dict[int, str]) -> Any:
+    """For a Labels layer, in which any other number is clear."""
+    return DirectLabelColormap(color_dict=dict.fromkeys((None, 0), "transparent") | colours)

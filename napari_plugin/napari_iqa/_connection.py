@@ -78,9 +78,12 @@ def _reach(
     settings: Settings, client: Client | None
 ) -> Iterator[list[ModelInfo] | tuple[Client, ModelInfo]]:
     """The models on offer come first, so that another can be chosen if this one is missing."""
-    server = settings.server if settings.use_server else None
+    open_client = functools.partial(Client)
+    if settings.use_server:
+        token = settings.token or None
+        open_client = functools.partial(Client, settings.server, tls=settings.tls(), token=token)
     # A new client fails at once, where one that has had an answer would wait for a restart.
-    with Client(server, timeout_s=_CHECK_TIMEOUT_S, retries=0) as probe:
+    with open_client(timeout_s=_CHECK_TIMEOUT_S, retries=0) as probe:
         yield probe.models()
-    client = client or Client(server, model=settings.model)
+    client = client or open_client(model=settings.model)
     yield client, client.model_info()

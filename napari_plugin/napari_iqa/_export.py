@@ -7,37 +7,54 @@ from typing import TypeAlias
 
 from iqa_core.base.files import replacing
 from iqa_core.base.text import spreadsheet_text
+from iqa_core.measures.plane import significant
+from iqa_core.pipeline.result import MEASURE_KEYS
+from iqa_core.presentation.wording import describe_faults
 from napari_iqa._profile import Profile
 from napari_iqa._regions import Region
 from napari_iqa._scoring import Verdict
+from napari_iqa._survey import Entry
 from napari_iqa._view import View
 
 _FORMAT = 1
 _LEADING = ("format", "layer", "level", "index", "plane", "region", "score")
 _MIDDLE = ("interval_low", "interval_high", "distortion")
 _TRAILING = ("black", "white", "warnings", "error", "model")
+_LATER = ("well", "field", "faults", *MEASURE_KEYS, "focus_curve")  # the others keep their places
 
 Row: TypeAlias = dict[str, object]
 
 
 def plane_rows(layer_name: str, profile: Profile) -> Iterator[Row]:
     """A row for every plane, so that a run that was cut short cannot pass for a whole one."""
+    is_traced = profile.scorer.has_curve(profile.request.view, profile.axis)
+    traced = profile.scorer.curve(profile.request.view, profile.axis) if is_traced else None
     for place in range(profile.length):
         view = profile.view(place)
         row = _where(layer_name, view) | {"plane": view.plane(profile.axis)}
-        if place >= len(profile.verdicts):
-            yield row | {"error": "not scored"}
-            continue
-        verdict = profile.verdicts[place]
-        low, high = verdict.result.interval or (None, None)
-        row |= _scores(verdict.result.score, verdict.result.distortions) | _how(verdict)
-        yield row | {"interval_low": low, "interval_high": high}
+        row["focus_curve"] = traced and significant(traced[1].values[place])
+        is_scored = place < len(profile.verdicts)
+        yield row | (_whole(profile.verdicts[place]) if is_scored else {"error": "not scored"})
+
+
+def entry_rows(entries: Sequence[Entry]) -> Iterator[Row]:
+    """A row for each of the table's, scored or not."""
+    for entry in entries:
+        row: Row = {"format": _FORMAT, "layer": entry.layer}
+        row |= {"well": entry.well and entry.well.name, "field": entry.field}
+        if verdict := entry.verdict:
+            row |= _where(entry.layer, verdict.view) | _whole(verdict) | {"plane": entry.best}
+            yield row | {"warnings": " ".join([*verdict.result.warnings, *entry.focus_warnings])}
+        else:
+            yield row | {"error": entry.error or "not scored"}
 
 
 def region_rows(layer_name: str, verdict: Verdict, regions: Sequence[Region]) -> Iterator[Row]:
     for region in regions:
         row = _where(layer_name, verdict.view) | _how(verdict) | {"region": region.name}
-        if region.reading:
+        if region.reading and region.reading.score is None:
+            yield row | {"error": "not judged"}
+        elif region.reading:
             yield row | _scores(region.reading.score, region.reading.distortions)
         else:
             yield row | {"error": "outside the view"}
@@ -45,7 +62,7 @@ def region_rows(layer_name: str, verdict: Verdict, regions: Sequence[Region]) ->
 
 def write_csv(path: Path, rows: Sequence[Row], labels: Sequence[str]) -> None:
     """Leaves either the whole file, or what was there before."""
-    columns = [*_LEADING, *_MIDDLE, *(f"p_{label}" for label in labels), *_TRAILING]
+    columns = [*_LEADING, *_MIDDLE, *(f"p_{label}" for label in labels), *_TRAILING, *_LATER]
     with (
         replacing(path) as partial,
         partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
@@ -59,6 +76,19 @@ def write_csv(path: Path, rows: Sequence[Row], labels: Sequence[str]) -> None:
 
 def _where(layer_name: str, view: View) -> Row:
     return {"format": _FORMAT, "layer": layer_name, "level": view.level, "index": view.subscript()}
+
+
+def _whole(verdict: Verdict) -> Row:
+    result = verdict.result
+    low, high = result.interval or (None, None)
+    return {
+        **_scores(result.score, result.distortions),
+        **_how(verdict),
+        **verdict.measures,
+        "interval_low": low,
+        "interval_high": high,
+        "faults": None if result.error else describe_faults(result),
+    }
 
 
 def _scores(score: float | None, distortions: dict[str, float]) -> Row:

@@ -10,10 +10,11 @@ from qtpy.QtCore import QObject, Qt, QTimer
 
 from napari_iqa._connection import Connection
 from napari_iqa._geometry import Placement
-from napari_iqa._overlay import is_overlay
+from napari_iqa._layers import is_ours
 from napari_iqa._scoring import Request, Scorer, Verdict
 from napari_iqa._signal import Signal
 from napari_iqa._source import NothingInViewError, Source
+from napari_iqa._view import View
 from napari_iqa._worker import Worker
 
 _DEBOUNCE_MS = 30
@@ -48,7 +49,7 @@ class Live(QObject):
         self.message = ""
         """Why there is no verdict."""
         self._viewer, self._connection = viewer, connection
-        self._is_live, self._uses_contrast_limits = True, False
+        self.is_live, self._uses_contrast_limits = True, False
         self._is_asked = self._is_invalid = self._is_closed = False
         self._sources: dict[Any, Source] = {}
         self._scorers: dict[Source, tuple[object, Scorer]] = {}
@@ -94,7 +95,7 @@ class Live(QObject):
     def images(self) -> list[Any]:
         """The layers that can be scored, from the top down."""
         layers = reversed(self._viewer.layers)
-        return [layer for layer in layers if isinstance(layer, Image) and not is_overlay(layer)]
+        return [layer for layer in layers if isinstance(layer, Image) and not is_ours(layer)]
 
     @property
     def can_score(self) -> bool:
@@ -109,7 +110,7 @@ class Live(QObject):
         return dataclasses.replace(self.target.placement, view=self.verdict.view)
 
     def set_live(self, is_live: bool) -> None:
-        self._is_live = is_live
+        self.is_live = is_live
         self.invalidate()
 
     def use_contrast_limits(self, uses_them: bool) -> None:
@@ -119,6 +120,16 @@ class Live(QObject):
     def score_now(self) -> None:
         self._is_asked = True
         self._retry()
+
+    def source_of(self, layer: Any) -> Source:
+        """For one of `images`."""
+        if layer not in self._sources:
+            self._sources[layer] = Source(self._viewer, layer, self.invalidate)
+        return self._sources[layer]
+
+    def request(self, source: Source, view: View) -> Request:
+        limits = tuple(source.layer.contrast_limits) if self._uses_contrast_limits else None
+        return Request(view, source.shared_axes(view), limits)
 
     def scorer(self, source: Source) -> Scorer | None:
         """A new one after each edit and change of model. None once the layer is gone."""
@@ -139,9 +150,7 @@ class Live(QObject):
         self.invalidate()
 
     def _choose(self, layer: Any) -> None:
-        if layer not in self._sources:
-            self._sources[layer] = Source(self._viewer, layer, self.invalidate)
-        self.source = self._sources[layer]
+        self.source = self.source_of(layer)
         self.invalidate()
 
     def _follow_selection(self) -> None:
@@ -190,9 +199,7 @@ class Live(QObject):
                 "Open an image, or try the focus series in File > Open Sample."
             )
         placement = source.placement()
-        limits = tuple(source.layer.contrast_limits) if self._uses_contrast_limits else None
-        request = Request(placement.view, source.shared_axes(placement.view), limits)
-        return Target(source, scorer, request, placement)
+        return Target(source, scorer, self.request(source, placement.view), placement)
 
     def _look_up(self, target: Target, previous: Target | None) -> Verdict | None:
         is_asked, self._is_asked = self._is_asked, False
@@ -206,7 +213,7 @@ class Live(QObject):
         if is_attempted and self._failure:
             self.message = self._failure
             return None
-        if not is_attempted and (self._is_live or is_asked):
+        if not is_attempted and (self.is_live or is_asked):
             self._attempted, self._failure = (target.scorer, target.request), None
             self._worker.cancel()
             self._debounce.start(_DEBOUNCE_MS)

@@ -14,13 +14,22 @@ _LONGEST_SIDE = 2048
 
 @dataclass(frozen=True)
 class MapChoice:
-    kind: Literal["quality", "distortion", "probability"]
+    kind: Literal["faults", "quality", "distortion", "probability"]
     label: str = ""
     """Whose probability."""
 
     def cells(self, result: Result) -> NDArray[Any] | None:
-        """[rows, columns]. Distortions are numbered from 1, in the model's order."""
-        if self.kind == "quality":
+        """[rows, columns]. Distortions are numbered from 1, in the model's order.
+
+        A cell that was not judged is NaN, or distortion 0.
+        """
+        cells = self._every_cell(result)
+        if cells is None or result.judged_map is None:
+            return cells
+        return np.where(result.judged_map, cells, 0 if self.kind == "distortion" else np.nan)
+
+    def _every_cell(self, result: Result) -> NDArray[Any] | None:
+        if self.kind in ("faults", "quality"):
             return result.quality_map
         if result.probability_map is None or result.distortion_map is None:
             return None
@@ -35,7 +44,8 @@ class MapChoice:
 class Reading:
     """What the maps say of a part of the view."""
 
-    score: float
+    score: float | None
+    """None if none of it was judged."""
     distortions: dict[str, float]
 
 
@@ -50,9 +60,13 @@ def read_point(result: Result, row: float, column: float) -> Reading | None:
 
 
 def read_cells(result: Result, top: int, left: int, weights: NDArray[Any]) -> Reading:
-    """The weighted mean of a block of cells."""
+    """The weighted mean of the judged cells in a block."""
     assert result.quality_map is not None
     block = np.s_[top : top + weights.shape[0], left : left + weights.shape[1]]
+    if result.judged_map is not None:
+        weights = weights * result.judged_map[block]
+    if not weights.any():
+        return Reading(None, {})
     shares = weights / weights.sum()
     score = float((result.quality_map[block] * shares).sum())
     if result.probability_map is None:
@@ -61,9 +75,8 @@ def read_cells(result: Result, top: int, left: int, weights: NDArray[Any]) -> Re
     return Reading(score, dict(zip(result.distortions, chances, strict=True)))
 
 
-def trim(cells: NDArray[Any], result: Result) -> tuple[NDArray[Any], tuple[float, float]]:
-    """Split cells until the last ones need not overhang. Gives the pieces and their size."""
-    cell, *sides = grid_of(result)
+def trim(cells: NDArray[Any], cell: int, *sides: int) -> tuple[NDArray[Any], tuple[float, float]]:
+    """Split cells until the last ones do not overhang `sides`. Gives the pieces and their size."""
     sizes = []
     for axis, side in enumerate(sides):
         exact = math.gcd(cell, side)
@@ -76,9 +89,10 @@ def trim(cells: NDArray[Any], result: Result) -> tuple[NDArray[Any], tuple[float
 
 def mask_under(result: Result, threshold: float) -> NDArray[np.uint8]:
     """1 for each pixel of the view that scores under `threshold`."""
-    assert result.quality_map is not None
+    scores = MapChoice("quality").cells(result)
+    assert scores is not None
     cell, height, width = grid_of(result)
-    cells = (result.quality_map < threshold).astype(np.uint8)
+    cells = (scores < threshold).astype(np.uint8)
     return cells.take(np.arange(width) // cell, 1).take(np.arange(height) // cell, 0)
 
 

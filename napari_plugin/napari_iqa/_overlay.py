@@ -1,28 +1,20 @@
-"""The layers that the panel adds: the live overlay, and masks."""
+"""The layer that shows the map of the plane in view."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils.colormaps import DirectLabelColormap
-from numpy.typing import NDArray
 
 from iqa_client import Result
 from iqa_core.presentation.colours import distortion_colours
-from napari_iqa._colours import COLOUR_MAPS
+from napari_iqa._colours import COLOUR_MAPS, OPACITY, numbered_colours
 from napari_iqa._geometry import Placement
-from napari_iqa._maps import MapChoice, trim
+from napari_iqa._layers import OVERLAY, above_images, add_quietly, remove_quietly
+from napari_iqa._maps import MapChoice, grid_of, trim
 from napari_iqa._wording import map_name
 
-_MARK = "iqa_overlay"
-_OPACITY = 0.5
-_LIMITS = {"quality": (0, 100), "probability": (0, 1)}
-_MASK_COLOUR = "#ee3377"
-
-
-def is_overlay(layer: Any) -> bool:
-    return _MARK in layer.metadata
+LIMITS = {"faults": (0, 100), "quality": (0, 100), "probability": (0, 1)}
 
 
 class Overlay:
@@ -38,7 +30,7 @@ class Overlay:
         self._drawn: Result | None = None
         self._placement: Placement | None = None
         self._choice: MapChoice | None = None
-        self._opacity, self._visible = _OPACITY, True
+        self._opacity, self._visible = OPACITY, True
         viewer.layers.events.removed.connect(self._on_removed)
 
     def close(self) -> None:
@@ -50,7 +42,7 @@ class Overlay:
         if cells is None:
             self.clear(source)
             return
-        pieces, size = trim(cells, result)
+        pieces, size = trim(cells, *grid_of(result))
         data, affine = np.expand_dims(pieces, list(placement.view.sliders)), placement.affine(size)
         made_for = choice.kind == "distortion", list(result.distortions), placement.units
         name = f"{source.name} {map_name(choice)}"
@@ -58,7 +50,7 @@ class Overlay:
             self.remove()
             common = {"name": name, "affine": affine, "units": placement.units}
             self.layer = self._make(choice, list(result.distortions), data, common)
-            _add_quietly(self._viewer, self.layer)
+            add_quietly(self._viewer, self.layer)
         else:
             if choice != self._choice:
                 _restyle(self.layer, choice)
@@ -70,7 +62,7 @@ class Overlay:
                 self.layer.name = name
                 layers = self._viewer.layers
                 if layers.index(self.layer) < layers.index(source):
-                    layers.move(layers.index(self.layer), len(layers))
+                    layers.move(layers.index(self.layer), above_images(self._viewer))
         self._source, self._drawn, self._choice = source, result, choice
         self._made_for, self._named_after, self._placement = made_for, name, placement
 
@@ -86,13 +78,11 @@ class Overlay:
         self._drawn = None
 
     def remove(self) -> None:
-        layer, source, layers = self.layer, self._source, self._viewer.layers
+        layer, source = self.layer, self._source
         self.layer = self._source = self._drawn = None
         if layer is not None:
             self._opacity, self._visible = layer.opacity, layer.visible
-            if layers.selection.active is layer and source in layers:
-                layers.selection.active = source  # not its neighbour, which would then be scored
-            layers.remove(layer)
+            remove_quietly(self._viewer, layer, source)
 
     def _is_on_another_plane(self) -> bool:
         dims, placed = self._viewer.dims, self._placement
@@ -108,14 +98,14 @@ class Overlay:
     def _make(
         self, choice: MapChoice, labels: Sequence[str], data: Any, common: dict[str, Any]
     ) -> Any:
-        common |= {"opacity": self._opacity, "visible": self._visible, "metadata": {_MARK: True}}
+        common |= {"opacity": self._opacity, "visible": self._visible, "metadata": {OVERLAY: True}}
         common |= {"blending": "translucent_no_depth", "multiscale": False}
         if choice.kind != "distortion":
-            colours, limits = COLOUR_MAPS[choice.kind], _LIMITS[choice.kind]
+            colours, limits = COLOUR_MAPS[choice.kind], LIMITS[choice.kind]
             return Image(data, rgb=False, colormap=colours, contrast_limits=limits, **common)
         numbered = {labels.index(k) + 1: v for k, v in distortion_colours(labels).items()}
         names = {"index": range(1, len(labels) + 1), "distortion": labels}
-        layer = Labels(data, colormap=_label_colours(numbered), features=names, **common)
+        layer = Labels(data, colormap=numbered_colours(numbered), features=names, **common)
         layer.editable = False
         return layer
 
@@ -125,35 +115,6 @@ class Overlay:
             self._on_deleted(source)
 
 
-def add_mask(viewer: Any, name: str, placement: Placement, mask: NDArray[np.uint8]) -> None:
-    """`mask` has a pixel for each of the view's. The layer is the user's to keep and to edit."""
-    layer = Labels(
-        np.expand_dims(mask, list(placement.view.sliders)),
-        name=name,
-        affine=placement.affine((1, 1)),
-        units=placement.units,
-        opacity=_OPACITY,
-        colormap=_label_colours({1: _MASK_COLOUR}),
-    )
-    _add_quietly(viewer, layer)
-
-
 def _restyle(layer: Any, choice: MapChoice) -> None:
     layer.colormap = COLOUR_MAPS[choice.kind]
-    layer.contrast_limits = layer.contrast_limits_range = _LIMITS[choice.kind]
-
-
-def _label_colours(colours: dict[int, str]) -> Any:
-    others = dict.fromkeys((None, 0), "transparent")
-    return DirectLabelColormap(color_dict=others | colours)
-
-
-def _add_quietly(viewer: Any, layer: Any) -> None:
-    """napari selects a new layer, which would take away the controls that the user was at."""
-    selection = viewer.layers.selection
-    selected, active = set(selection), selection.active
-    viewer.add_layer(layer)
-    if active is None:
-        viewer.layers.selection = selected
-    else:
-        selection.active = active
+    layer.contrast_limits = layer.contrast_limits_range = LIMITS[choice.kind]

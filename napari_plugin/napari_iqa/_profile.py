@@ -1,6 +1,5 @@
 """The scores of a stack's planes along one axis."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -21,7 +20,7 @@ class Profile:
 
     @property
     def length(self) -> int:
-        return int(self.scorer.levels[self.request.view.level].shape[self.axis])
+        return self.scorer.length(self.request.view, self.axis)
 
     @property
     def scores(self) -> list[float | None]:
@@ -47,6 +46,4 @@ class Profile:
     def score(self, client: Client) -> Iterator[Verdict]:
         """One plane at a time, so that memory is bounded and a cancel is soon heard."""
         for place in range(self.length):
-            verdict = self.scorer.score(client, self.request.at({self.axis: place}))
-            light = dataclasses.replace(verdict.result, quality_map=None, probability_map=None)
-            yield dataclasses.replace(verdict, result=light)
+            yield self.scorer.score(client, self.request.at({self.axis: place})).without_maps()

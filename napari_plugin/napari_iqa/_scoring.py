@@ -4,8 +4,8 @@ import dataclasses
 import math
 import threading
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from cachetools import LRUCache
 from numpy.typing import NDArray
 
 from iqa_client import Client, ImageError, Result, intensity_range
+from iqa_core.measures.curve import FocusCurve, trace_focus
+from iqa_core.measures.detail import Detail, measure_detail
+from iqa_core.measures.plane import measure_values
 from napari_iqa._view import View, is_in_memory
 
 _CACHE_BYTES = 64 * 2**20
@@ -38,10 +41,18 @@ class Verdict:
     result: Result
     limits: tuple[float, float] | None
     """The values that were taken as black and white. None if the view could not be read."""
+    measures: dict[str, float | None] = field(default_factory=dict)
 
     @property
     def view(self) -> View:
         return self.request.view
+
+    def without_maps(self) -> "Verdict":
+        """For keeping many."""
+        light = dataclasses.replace(
+            self.result, quality_map=None, probability_map=None, judged_map=None
+        )
+        return dataclasses.replace(self, result=light)
 
 
 class Scorer:
@@ -51,6 +62,7 @@ class Scorer:
         self.levels = levels
         self._verdicts: LRUCache[tuple[Request, int], Verdict] = LRUCache(_CACHE_BYTES, _bytes_of)
         self._limits: LRUCache[Request, tuple[float, float]] = LRUCache(1024)
+        self._curves: LRUCache[object, tuple[View, FocusCurve]] = LRUCache(1024)
         self._lock = threading.Lock()
 
     def cached(self, request: Request) -> Verdict | None:
@@ -70,10 +82,45 @@ class Scorer:
         except ImageError as error:
             failure = Result(path=None, error=str(error), model=str(client.model_info()))
             return Verdict(request, failure, None)
-        verdict = Verdict(request, result, limits)
+        verdict = Verdict(request, result, limits, measure_values(*_raw(pixels)))
         with self._lock:
             self._verdicts[key] = verdict
         return verdict
+
+    def length(self, view: View, axis: int) -> int:
+        """How many planes the view's level has along a slider."""
+        return int(self.levels[view.level].shape[axis])
+
+    def curve(self, view: View, axis: int) -> tuple[View, FocusCurve] | None:
+        """The last curve traced through a view's stack, after the view of its first plane.
+
+        That may be another rectangle or level, since a curve outlasts a pan.
+        """
+        with self._lock:
+            return self._curves.get(_stack_of(view, axis))
+
+    def has_curve(self, view: View, axis: int) -> bool:
+        """Whether `curve` is for just this rectangle and level."""
+        known = self.curve(view, axis)
+        return known is not None and known[0] == view.at({axis: 0})
+
+    def trace(self, view: View, axis: int) -> Iterator[None]:
+        """Find the focus curve through a view, pausing after each plane to allow a cancel."""
+        if self.has_curve(view, axis):
+            return
+        details = []
+        for place in range(self.length(view, axis)):
+            details.append(self._detail(view.at({axis: place})))
+            yield
+        traced = view.at({axis: 0}), trace_focus(details)
+        with self._lock:
+            self._curves[_stack_of(view, axis)] = traced
+
+    def _detail(self, view: View) -> Detail:
+        try:
+            return measure_detail(*_raw(_read(self.levels, view)))
+        except ImageError:  # the curve passes over a blank plane, and scoring names the cause
+            return measure_detail(np.zeros(view.shape, np.uint8))
 
     def _shared_limits(self, request: Request, pixels: NDArray[Any]) -> tuple[float, float]:
         if pixels.dtype == np.uint8:  # always taken as it is, so no other plane need be read
@@ -125,6 +172,16 @@ def _read(levels: Sequence[Any], view: View) -> NDArray[Any]:
     if pixels.dtype.kind not in "buif":
         raise ImageError(f"an array of {pixels.dtype} is not an image")
     return pixels
+
+
+def _raw(pixels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+    """The values, and which of them are not transparent."""
+    has_alpha = pixels.ndim == 3 and pixels.shape[-1] == 4
+    return (pixels[..., :3], pixels[..., 3] > 0) if has_alpha else (pixels, None)
+
+
+def _stack_of(view: View, axis: int) -> object:
+    return axis, *((other, view.plane(other)) for other in view.sliders if other != axis)
 
 
 def _bytes_of(verdict: Verdict) -> int:

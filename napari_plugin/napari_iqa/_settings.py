@@ -1,11 +1,20 @@
 """What the panel remembers from one run to the next."""
 
-from dataclasses import dataclass
-from typing import Self
+import os
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from qtpy.QtCore import QSettings
 
+from iqa_client import Tls
+
 _FORMAT = "1"
+_TEXTS = ("model", "server", "tls_ca", "tls_cert", "tls_key")
+_SWITCHES = ("use_server", "use_tls")
+
+
+def _token_from_environment() -> str:
+    return os.environ.get("IQA_TOKEN", "").strip()
 
 
 @dataclass(frozen=True)
@@ -13,6 +22,20 @@ class Settings:
     model: str = "default"
     server: str = "localhost:8001"
     use_server: bool = False
+    use_tls: bool = False
+    tls_ca: str = ""
+    tls_cert: str = ""
+    tls_key: str = ""
+    token: str = field(default_factory=_token_from_environment, repr=False)
+    """Never saved."""
+
+    def tls(self) -> Tls | None:
+        """Raises `ValueError` for a certificate without its key."""
+        if not self.use_tls:
+            return None
+        paths = (self.tls_ca, self.tls_cert, self.tls_key)
+        ca, cert, key = (os.path.expanduser(path) or None for path in paths)
+        return Tls(ca=ca, cert=cert, key=key)
 
     @classmethod
     def load(cls) -> Self:
@@ -20,20 +43,17 @@ class Settings:
         store = _open()
         if store.value("format") != _FORMAT:
             return cls()
-
-        def text(key: str, default: str) -> str:
-            value = store.value(key)
-            return value if isinstance(value, str) and value else default
-
-        use_server = text("use_server", "false") == "true"
-        return cls(text("model", cls.model), text("server", cls.server), use_server)
+        found: dict[str, Any] = {key: store.value(key) for key in _TEXTS}
+        found = {key: text for key, text in found.items() if isinstance(text, str) and text}
+        return cls(**found, **{key: store.value(key) == "true" for key in _SWITCHES})
 
     def save(self) -> None:
         store = _open()
         store.setValue("format", _FORMAT)
-        store.setValue("model", self.model)
-        store.setValue("server", self.server)
-        store.setValue("use_server", "true" if self.use_server else "false")
+        for key in _TEXTS:
+            store.setValue(key, getattr(self, key))
+        for key in _SWITCHES:
+            store.setValue(key, "true" if getattr(self, key) else "false")
         store.sync()
 
 

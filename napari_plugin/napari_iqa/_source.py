@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 from napari.settings import get_settings
 
-from napari_iqa._geometry import Floats, Placement, data_to_world, sliders_to_data, transform
+from napari_iqa._geometry import (
+    Floats,
+    Placement,
+    data_to_world,
+    restrict,
+    sliders_to_data,
+    transform,
+)
 from napari_iqa._view import View, is_in_memory
 
 _MOST_PIXELS_IN_VIEW = 25_000_000
@@ -15,6 +22,8 @@ _MOST_PIXELS_IN_VIEW = 25_000_000
 _WHOLE_PLANE_PIXELS = 6_000_000
 _SNAP = 64  # so that a slight pan asks for the same rectangle
 _CHANNEL_NAMES = {"c", "ch", "channel", "channels"}
+_NOT_DEPTH = {"t", "time", "frame", "p", "position", "series", "scene", "well", "field", "m"}
+_CANVAS_FILLED = 0.85
 _MOST_UNNAMED_CHANNELS = 4
 _MOVES = ("scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -69,16 +78,8 @@ class Source:
 
     def placement(self) -> Placement:
         """What is in view now. Raises `NothingInViewError`."""
-        layer, dims = self.layer, self._viewer.dims
-        if dims.ndisplay != 2:
-            raise NothingInViewError("Planes are judged in 2-D display. Switch back to see scores.")
-        shown = sorted(axis - self._missing_axes for axis in dims.displayed)
-        if shown[0] < 0:
-            raise NothingInViewError("This layer lacks one of the displayed axes.")
-        matrix, point = self._matrix(), tuple(dims.point[-layer.ndim :])
-        sliders = [axis for axis in range(layer.ndim) if axis not in shown]
-        places = transform(sliders_to_data(matrix, sliders), [point[axis] for axis in sliders])
-        planes = dict(zip(sliders, places, strict=True))
+        layer, (shown, planes) = self.layer, self._sliced()
+        matrix, point = self._matrix(), tuple(self._viewer.dims.point[-layer.ndim :])
         if not all(0 <= round(place) < layer.data.shape[axis] for axis, place in planes.items()):
             raise NothingInViewError("This layer has no plane where the sliders stand.")
         units = (self._viewer.layers.units or layer.units)[-layer.ndim :]
@@ -87,6 +88,36 @@ class Source:
             for step, own, world in zip(layer.extent.step, layer.units, units, strict=True)
         ]
         return Placement(self._view(shown, planes), matrix, point, tuple(steps), tuple(units))
+
+    def whole_view(self, tiles: tuple[int, int] = (1, 1)) -> View:
+        """The plane nearest to the sliders, wherever the camera is.
+
+        Args:
+            tiles: Into how many rows and columns it will be cut. The level is the finest at which
+                one of those can be read at once.
+
+        Raises:
+            NothingInViewError: There is no such plane or level.
+        """
+        shown, planes = self._sliced()
+        for level, shape in enumerate(self.layer.level_shapes):
+            view = self._at_level(level, planes, {axis: range(shape[axis]) for axis in shown})
+            is_small = math.prod(view.shape) <= _MOST_PIXELS_IN_VIEW * math.prod(tiles)
+            if is_small or not self.is_cropped:
+                return view
+        raise NothingInViewError("it is too large to read at once")
+
+    def zoom_to(self, view: View) -> None:
+        """Fill the canvas with a view's rectangle."""
+        axes = list(view.extents)
+        edges = [np.multiply((e.start, e.stop), view.factors[a]) for a, e in view.extents.items()]
+        corners = [(row - 0.5, column - 0.5) for row in edges[0] for column in edges[1]]
+        world = transform(restrict(self._matrix(), axes), corners)
+        world = world[:, [axes.index(a - self._missing_axes) for a in self._viewer.dims.displayed]]
+        room = self._viewer.canvas.viewbox_size(self._viewer.layers)
+        camera = self._viewer.scene.camera
+        camera.center = tuple(world.mean(axis=0))
+        camera.zoom = _CANVAS_FILLED * np.min(room / np.ptp(world, axis=0))
 
     def go_to(self, view: View) -> None:
         """Move the sliders to a view's plane."""
@@ -118,6 +149,33 @@ class Source:
             default=None,
         )
 
+    def depth_axis(self, view: View) -> int | None:
+        """The main axis, unless it is known not to run through focus."""
+        axis = self.main_axis(view)
+        return None if axis is None or self._label(axis).lower() in _NOT_DEPTH else axis
+
+    def channel_axis(self, view: View) -> int | None:
+        shared = self.shared_axes(view)
+        return next(
+            (a for a in view.sliders if a not in shared and self.layer.data.shape[a] > 1), None
+        )
+
+    def is_displayed_as(self, view: View) -> bool:
+        """Whether the canvas shows the two axes that a view spans."""
+        shown = sorted(axis - self._missing_axes for axis in self._viewer.dims.displayed)
+        return len(view.index) == self.layer.ndim and shown == list(view.extents)
+
+    def overlaps(self, other: Any) -> bool:
+        """Whether another layer covers any of this one on the last two axes."""
+        own, others = self.layer.extent.world[:, -2:], other.extent.world[:, -2:]
+        return bool(np.all(own[0] < others[1]) and np.all(others[0] < own[1]))
+
+    def is_aligned_with(self, other: Any) -> bool:
+        """Whether another image layer has the same pixels, as the channels of one image do."""
+        return np.array_equal(other.level_shapes, self.layer.level_shapes) and np.allclose(
+            data_to_world(other, self._viewer.layers.units), self._matrix()
+        )
+
     def shared_axes(self, view: View) -> tuple[int, ...]:
         """The sliders whose planes share one intensity mapping: all but channels."""
         main = self.main_axis(view)
@@ -140,22 +198,39 @@ class Source:
     def _matrix(self) -> Floats:
         return data_to_world(self.layer, self._viewer.layers.units)
 
+    def _sliced(self) -> tuple[list[int], dict[int, float]]:
+        """The layer's two displayed axes, and where the sliders stand along its others."""
+        layer, dims = self.layer, self._viewer.dims
+        if dims.ndisplay != 2:
+            raise NothingInViewError("Planes are judged in 2-D display. Switch back to see scores.")
+        shown = sorted(axis - self._missing_axes for axis in dims.displayed)
+        if shown[0] < 0:
+            raise NothingInViewError("This layer lacks one of the displayed axes.")
+        sliders = [axis for axis in range(layer.ndim) if axis not in shown]
+        point = [dims.point[axis + self._missing_axes] for axis in sliders]
+        places = transform(sliders_to_data(self._matrix(), sliders), point)
+        return shown, dict(zip(sliders, places, strict=True))
+
     def _view(self, shown: Sequence[int], planes: dict[int, float]) -> View:
         layer = self.layer
         shapes, factors, first = layer.level_shapes, layer.downsample_factors, layer.data_level
         for level in range(first, len(shapes)):
-            index: dict[int, int | range] = {
-                axis: min(max(0, round(place / factors[level, axis])), int(shapes[level, axis]) - 1)
-                for axis, place in planes.items()
-            }
-            for axis in shown:
-                shrink = factors[level, axis] / factors[first, axis]
-                index[axis] = self._extent(axis, shrink, int(shapes[level, axis]))
-            ordered = tuple(index[axis] for axis in range(layer.ndim))
-            view = View(ordered, level, tuple(factors[level, : layer.ndim].tolist()))
+            shrink = factors[level] / factors[first]
+            extents = {a: self._extent(a, shrink[a], int(shapes[level, a])) for a in shown}
+            view = self._at_level(level, planes, extents)
             if not self.is_cropped or math.prod(view.shape) <= _MOST_PIXELS_IN_VIEW:
                 return view
         raise NothingInViewError("Too much of this image is in view to read at once. Zoom in.")
+
+    def _at_level(self, level: int, planes: dict[int, float], extents: dict[int, range]) -> View:
+        layer = self.layer
+        shape, factors = layer.level_shapes[level], layer.downsample_factors[level, : layer.ndim]
+        index: dict[int, int | range] = {
+            axis: min(max(0, round(place / factors[axis])), int(shape[axis]) - 1)
+            for axis, place in planes.items()
+        }
+        index |= extents
+        return View(tuple(index[a] for a in range(layer.ndim)), level, tuple(factors.tolist()))
 
     def _extent(self, axis: int, shrink: float, size: int) -> range:
         if not self.is_cropped:

@@ -40,6 +40,13 @@ class View:
         index = tuple(sliders.get(axis, part) for axis, part in enumerate(self.index))
         return dataclasses.replace(self, index=index)
 
+    def part(self, left: int, top: int, width: int, height: int) -> Self:
+        """A box of it, counted from its own top left corner."""
+        (down, rows), (across, columns) = self.extents.items()
+        cut = {down: rows[top : top + height], across: columns[left : left + width]}
+        index = tuple(cut.get(axis, part) for axis, part in enumerate(self.index))
+        return dataclasses.replace(self, index=index)
+
     def read(self, level: Any) -> NDArray[Any]:
         """[rows, columns], or [rows, columns, colours]. Nothing else of `level` is touched."""
         parts = (p if isinstance(p, int) else slice(p.start, p.stop) for p in self.index)

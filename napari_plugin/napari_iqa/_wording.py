@@ -1,21 +1,18 @@
 """Results in words."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
-from iqa_core.presentation.colours import NO_DISTORTION
+from iqa_core.measures.curve import NO_CLEAR_PEAK, PEAK_AT_EDGE
+from iqa_core.presentation.wording import label_name
 from napari_iqa._maps import MapChoice
 from napari_iqa._view import View
 
 _WARNINGS = {
     "blank": "This plane is blank, so there is nothing to judge.",
+    "nearly_blank": "There is almost nothing to see in this plane.",
+    "non_finite": "Pixels that are NaN or infinite are left out.",
     "too_small": "Too few pixels are in view to judge.",
 }
-
-
-def label_name(label: str) -> str:
-    if label == NO_DISTORTION:
-        return "no distortion"
-    return label.replace("_", " ").replace("jpeg2000", "JPEG 2000").replace("jpeg", "JPEG")
 
 
 def diagnosis(distortions: Mapping[str, float]) -> str:
@@ -28,11 +25,29 @@ def diagnosis(distortions: Mapping[str, float]) -> str:
 def map_name(choice: MapChoice) -> str:
     if choice.kind == "probability":
         return f"{label_name(choice.label)} probability"
-    return "quality" if choice.kind == "quality" else "likeliest distortion"
+    return "likeliest distortion" if choice.kind == "distortion" else choice.kind
 
 
 def warning(code: str) -> str:
     return _WARNINGS.get(code, f"Warning: {code.replace('_', ' ')}.")
+
+
+def best_focus(place: str, warnings: Sequence[str]) -> str:
+    if NO_CLEAR_PEAK in warnings:
+        return f"No clear peak. The highest is at {place}."
+    edge = ": at the edge, so focus may lie beyond" if PEAK_AT_EDGE in warnings else ""
+    return f"Best focus at {place}{edge}"
+
+
+def measures(found: Mapping[str, float | None]) -> str:
+    """Two lines, with a dash for what could not be measured."""
+    focus, noise = (number(found.get(name), ".3g") for name in ("focus", "noise"))
+    low, high = (number(found.get(name), ".2%") for name in ("clipped_low", "clipped_high"))
+    return f"Focus {focus}, noise {noise}\nClipped: {low} at black, {high} at full scale"
+
+
+def number(value: float | None, form: str) -> str:
+    return "\N{EN DASH}" if value is None else format(value, form)
 
 
 def sentence(message: str) -> str:

@@ -9,6 +9,13 @@ contributions:
     - id: iqa-toolkit.focus_series
       title: Draw a focus series of cells
       python_name: napari_iqa.sample:focus_series
+    - id: iqa-toolkit.reader
+      title: Open a microscope's file or an OME-Zarr plate
+      python_name: napari_iqa.reader:get_reader
+  readers:
+    - command: iqa-toolkit.reader
+      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.lsm", "*.svs", "*.ndpi", "*.zarr"]
+      accepts_directories: true
   widgets:
     - command: iqa-toolkit.panel
       display_name: Image quality

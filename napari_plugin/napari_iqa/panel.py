@@ -20,11 +20,13 @@ from napari_iqa._connection import Connection
 from napari_iqa._live import Live
 from napari_iqa._settings import Settings
 from napari_iqa._widgets.controls import Choice, Text, row
+from napari_iqa._widgets.findings import Findings
 from napari_iqa._widgets.map_controls import MapControls
 from napari_iqa._widgets.model_tab import ModelTab, describe_connection
-from napari_iqa._widgets.planes_tab import PlanesTab
 from napari_iqa._widgets.regions_tab import RegionsTab
+from napari_iqa._widgets.stack import Stack
 from napari_iqa._widgets.summary import Summary
+from napari_iqa._widgets.table_tab import TableTab
 
 __all__ = ["QualityPanel"]
 
@@ -49,7 +51,9 @@ class QualityPanel(QScrollArea):
         self._score_button = QPushButton("Score")
         self._summary = Summary()
         self._maps = MapControls(viewer, live)
-        self._planes = PlanesTab(live, connection)
+        self._planes = Stack(viewer, live, connection)
+        self._findings = Findings(viewer, live)
+        self._table = TableTab(viewer, live, connection)
         self._regions = RegionsTab(viewer, live)
         self._model = ModelTab(connection)
         self._tabs = QTabWidget()
@@ -64,34 +68,45 @@ class QualityPanel(QScrollArea):
         live.changed.connect(self._display)
         self._display()
 
-        parts = (self._planes.detach, self._regions.detach, self._maps.detach)
-        self._stop = _once_before_exit(*parts, live.close, connection.close)
+        parts = self._planes, self._findings, self._table, self._regions, self._maps
+        self._stop = _once_before_exit(
+            *(part.detach for part in parts), live.close, connection.close
+        )
         self.destroyed.connect(self._stop)
 
     def sizeHint(self) -> QSize:  # noqa: N802
-        return QSize(330, 720)
+        return QSize(330, 640)
 
     def event(self, event: QEvent | None) -> bool:
         # All that napari does to a panel that is closed is to take it out of its dock.
         if event and event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self._stop()
-            self._maps.overlay.close()
+            self._maps.remove_layers()
             self.setEnabled(False)
         return super().event(event)
 
     def _lay_out(self) -> None:
-        self._tabs.addTab(self._planes, "Planes")
+        overview = QWidget()
+        parts = QVBoxLayout(overview)
+        parts.setContentsMargins(4, 4, 4, 2)
+        parts.setSpacing(4)
+        parts.addWidget(self._planes, 1)
+        for part in (self._findings, self._summary.bars, self._maps):
+            parts.addWidget(part)
+        parts.addStretch()
+        self._tabs.addTab(overview, "Overview")
         self._tabs.addTab(self._regions, "Regions")
+        self._tabs.addTab(self._table, "Table")
         self._tabs.addTab(self._model, "Model")
         content = QWidget()
         layout = QVBoxLayout(content)
-        layout.setContentsMargins(8, 6, 8, 4)
+        layout.setContentsMargins(6, 4, 6, 2)
+        layout.setSpacing(3)
         layout.addLayout(
             row(self._images, self._live_box, self._score_button, stretch=self._images)
         )
         layout.addWidget(self._state)
         layout.addWidget(self._summary)
-        layout.addWidget(self._maps)
         layout.addWidget(self._tabs, 1)
         content.setStyleSheet("QLabel { padding: 0; margin: 0 }")  # in line with the painted text
         self.setWidget(content)
@@ -109,6 +124,8 @@ class QualityPanel(QScrollArea):
         self._summary.display(live, self._labels)
         self._maps.display(self._labels)
         self._planes.display()
+        self._findings.display()
+        self._table.display()
         self._regions.display(is_open=self._tabs.currentWidget() is self._regions)
         self._model.display()
 

@@ -129,7 +129,8 @@ class User:
         _, self.panel = viewer.window.add_plugin_dock_widget("iqa-toolkit", "Image quality")
         self.summary, self.maps = self.panel._summary, self.panel._maps
         self.planes, self.regions = self.panel._planes, self.panel._regions
-        self.model = self.panel._model
+        self.model, self.table = self.panel._model, self.panel._table
+        self.findings = self.panel._findings
 
     pause = staticmethod(spin)
 
@@ -164,6 +165,13 @@ class User:
         self.wait(self.planes.export_button.isEnabled)
         return self.planes.profile.scores
 
+    def tabulate(self):
+        self.panel._tabs.setCurrentWidget(self.table)
+        self.wait(self.table.run_button.isEnabled)
+        self.table.run_button.click()
+        self.wait(self.table.export_button.isEnabled)
+        return self.table.entries
+
     def close_panel(self):
         self.viewer.window.remove_dock_widget(self.panel)
         spin()
@@ -179,6 +187,15 @@ class User:
     @property
     def overlay(self):
         return next((x for x in self.viewer.layers if "iqa_overlay" in x.metadata), None)
+
+    def marks(self, kind):
+        return next((x for x in self.viewer.layers if f"iqa_{kind}" in x.metadata), None)
+
+    @property
+    def layer_names(self):
+        """Without the findings' boxes and the hatching, which depend on the model's weights."""
+        marks = self.marks("findings"), self.marks("not_judged")
+        return [layer.name for layer in self.viewer.layers if layer not in marks]
 
     @property
     def shows_a_map(self):

@@ -29,13 +29,13 @@ def test_each_kind_of_data_scores_as_it_does_in_the_client(viewer, open_panel, c
         else:
             source.data = data
         assert user.result().score == pytest.approx(client.score(data).score, abs=0.01), name
-        assert user.overlay is viewer.layers[-1]
+        assert user.layer_names[-1] == user.overlay.name
 
 
 def test_planes_share_a_mapping_and_channels_do_not(viewer, open_panel, client, stack):
     bright = stack + np.uint16(20_000)
     bright[0] -= 300
-    data = np.stack([bright, stack // 20], axis=1)
+    data = np.stack([bright, stack // 4 + 5000], axis=1)
     viewer.add_image(data)
     user = open_panel()
     for channel in (0, 1):
@@ -128,7 +128,11 @@ def test_too_much_in_view_falls_to_a_coarser_level_or_is_refused(viewer, open_pa
     user.read("Zoom in")
 
 
-def test_a_real_focus_series(viewer, open_panel, data):
-    viewer.add_image(tifffile.imread(data / "microscopy" / "smear-focus-series.tif"))
-    scores = open_panel().score_all()
-    assert abs(np.argmax(scores) - 9) <= 1
+@pytest.mark.parametrize(("name", "truth"), [("smear", 9), ("mitochondria", 19)])
+def test_go_to_best_in_a_real_focus_series(viewer, open_panel, data, name, truth):
+    viewer.add_image(tifffile.imread(data / "microscopy" / f"{name}-focus-series.tif"))
+    viewer.dims.set_current_step(0, 0)
+    user = open_panel()
+    user.wait(lambda: f"Best focus at axis -3 = {truth}" in user.planes.status.text())
+    user.planes.best_button.click()
+    assert viewer.dims.current_step[0] == truth

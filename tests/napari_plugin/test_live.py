@@ -25,7 +25,7 @@ def test_it_follows_the_slider_and_the_chosen_layer(viewer, open_panel, client, 
     assert user.result().score == client.score(plane.T).score
     viewer.layers.selection.active = viewer.layers["deep"]
     assert user.result().score == expected.score
-    assert [layer.name for layer in viewer.layers] == ["flat", "deep", "deep quality"]
+    assert user.layer_names == ["flat", "deep", "deep faults"]
 
 
 @pytest.mark.parametrize("is_async", [False, True])
@@ -105,7 +105,7 @@ def test_planes_passed_over_or_seen_before_are_not_read(viewer, open_panel, gate
     source.visible, source.contrast_limits, source.name = True, (10, 90), "renamed"
     assert user.result() is first
     assert [key[0] for key in gated_stack.reads] == [0]
-    assert user.overlay.name == "renamed quality"
+    assert user.overlay.name == "renamed faults"
 
 
 def test_with_live_off_it_scores_on_request(viewer, open_panel, gated_stack):

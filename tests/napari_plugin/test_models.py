@@ -2,7 +2,10 @@
 
 import dataclasses
 import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import numpy as np
 import pytest
 
@@ -19,7 +22,7 @@ def test_every_shipped_model_can_be_chosen_and_is_remembered(viewer, open_panel,
         with Client(model=info.name) as direct:
             assert result == direct.score(plane)
         assert user.state.endswith(f"{result.model}, in this process")
-        assert user.maps.maps.count() == (len(info.labels) + 3 if info.labels else 2)
+        assert user.maps.maps.count() == (len(info.labels) + 4 if info.labels else 3)
         assert ("between" in user.summary.grade.text()) == (result.interval is not None)
         far_corner = np.subtract(user.overlay.data.shape, 0.5)
         assert user.overlay.data_to_world(far_corner) == pytest.approx((159.5, 223.5))
@@ -34,9 +37,11 @@ def test_a_model_with_no_labels_no_interval_and_other_cells(
 
     def score_plainly(*arguments, **options):
         result = score(*arguments, **options)
-        bare = dict.fromkeys(("interval", "distortion", "probability_map"))
+        bare = dict.fromkeys(("interval", "distortion", "probability_map", "judged_map"))
         cells = result.quality_map[:4, :5]
-        return dataclasses.replace(result, **bare, distortions={}, quality_map=cells, cell_size=48)
+        return dataclasses.replace(
+            result, **bare, distortions={}, findings=[], quality_map=cells, cell_size=48
+        )
 
     monkeypatch.setattr(Client, "score", score_plainly)
     monkeypatch.setattr(
@@ -49,7 +54,7 @@ def test_a_model_with_no_labels_no_interval_and_other_cells(
     viewer.cursor.position = (2, 50, 200)
     assert user.maps.readout.text() == f"Under the cursor: {cells[1, 4]:.0f}"
     assert user.overlay.get_value((2, 50, 200), world=True) == cells[1, 4]
-    assert (user.summary.bars.chances, user.maps.maps.count()) == ({}, 2)
+    assert (user.summary.bars.chances, user.maps.maps.count()) == ({}, 3)
     assert "between" not in user.summary.grade.text()
     first = export(user.planes)[0]
     assert (first["interval_low"], first["distortion"], "p_blur" in first) == ("", "", False)
@@ -129,3 +134,48 @@ def test_on_triton_through_a_crash_and_a_restart(
 
     server.start()
     assert None not in user.score_all()
+
+
+def test_tls_and_a_token(viewer, open_panel, settings_file, program, tmp_path, monkeypatch):
+    """Against a gateway that demands a client's certificate, and turns every token down."""
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=a -addext subjectAltName=IP:127.0.0.1"
+    line = [program("openssl"), *request.split(), "-keyout", "a.key", "-out", "a.pem"]
+    subprocess.run(line, cwd=tmp_path, check=True, capture_output=True)
+    key, cert, seen = tmp_path / "a.key", tmp_path / "a.pem", []
+
+    class Gateway(grpc.GenericRpcHandler):
+        def service(self, call):
+            seen.append(dict(call.invocation_metadata).get("authorization"))
+
+    pair = key.read_bytes(), cert.read_bytes()
+    gateway = grpc.server(ThreadPoolExecutor(1), [Gateway()])
+    port = gateway.add_secure_port(
+        "127.0.0.1:0", grpc.ssl_server_credentials([pair], pair[1], True)
+    )
+    gateway.start()
+    try:
+        user = open_panel()
+        user.model.token.setText("s3cret")
+        user.model.tls_ca.setText(f'"{cert}"')
+        user.model.tls_cert.setText(str(cert))
+        user.model.tls.setChecked(True)
+        user.connect(f"127.0.0.1:{port}")
+        user.wait(lambda: "certificate and its key" in user.model.description.text())
+        user.model.tls_key.setText(str(key))
+        user.model.tls_key.editingFinished.emit()
+        assert user.wait(lambda: seen)[0] == "Bearer s3cret"
+        user.close_panel()
+        assert "s3cret" not in settings_file.read_text()
+
+        monkeypatch.setenv("IQA_TOKEN", "from-the-shell")
+        open_panel().wait(lambda: "Bearer from-the-shell" in seen)
+    finally:
+        gateway.stop(0)
+
+
+def test_settings_saved_by_release_0_1_are_kept(settings_file):
+    from napari_iqa._settings import Settings
+
+    settings_file.parent.mkdir()
+    settings_file.write_text("[General]\nformat=1\nmodel=fu2016\nserver=gpu:9\nuse_server=true\n")
+    assert Settings.load() == Settings("fu2016", "gpu:9", use_server=True, use_tls=False)

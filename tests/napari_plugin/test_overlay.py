@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from iqa_core.presentation.colours import fault_colours
+
 
 def test_opening_the_panel_scores_the_selected_layer(viewer, open_panel, client, plane):
     chosen = viewer.add_image(plane, name="chosen")
@@ -12,9 +14,11 @@ def test_opening_the_panel_scores_the_selected_layer(viewer, open_panel, client,
     user.result()
 
     expected, overlay = client.score(plane), user.overlay
-    assert (type(overlay).__name__, overlay.name) == ("Image", "chosen quality")
+    assert (type(overlay).__name__, overlay.name) == ("Image", "chosen faults")
     np.testing.assert_array_equal(overlay.data, expected.quality_map)
-    assert (overlay.colormap.name, list(overlay.contrast_limits)) == ("viridis", [0, 100])
+    assert list(overlay.contrast_limits) == [0, 100]
+    drawn = overlay.colormap.map(np.arange(20, 101) / 100) * (1, 1, 1, overlay.opacity)
+    np.testing.assert_allclose(drawn * 255, fault_colours()[20:], atol=1)
     assert viewer.layers.selection.active is chosen
     assert user.summary.score.text() == f"{expected.score:.1f}"
     assert "between {:.0f} and {:.0f}".format(*expected.interval) in user.summary.grade.text()
@@ -53,7 +57,10 @@ def test_the_overlay_lies_on_the_image_on_the_screen(
     sliders = viewer.dims.range[order[0]]
     user = open_panel()
     user.result()
+    user.pick(user.maps.maps, "Quality")
     user.overlay.opacity, source.visible = 1, False
+    if boxes := user.marks("findings"):
+        boxes.visible = False
     cells = user.overlay.data
     user.overlay.contrast_limits = limits = (cells.min() - 1, cells.max() + 1)
     drawn = viewer.screenshot(flash=False).astype(int)
@@ -110,7 +117,7 @@ def test_the_other_maps(viewer, open_panel, plane):
     user.pick(user.maps.maps, "Quality")
     np.testing.assert_array_equal(user.overlay.data, result.quality_map)
     assert (list(user.overlay.contrast_limits), user.overlay.colormap.name) == ([0, 100], "viridis")
-    user.pick(user.maps.maps, "JPEG probability")
+    user.pick(user.maps.maps, "JPEG artefacts probability")
     assert list(user.overlay.contrast_limits) == [0, 1]
     user.pick(user.maps.maps, "None")
     assert [layer.name for layer in viewer.layers] == ["a", "b"]
@@ -159,4 +166,7 @@ def test_a_mask_has_the_images_pixels(viewer, open_panel, stack):
     user.maps.threshold.setValue(1)
     user.maps.mask_button.click()
     assert user.maps.readout.text() == "Nothing here scores under 1."
-    assert len(viewer.layers) == 3
+    assert len(user.layer_names) == 3
+    assert (mask.contour, mask.opacity) == (2, 1)
+    user.pick(user.maps.maps, "Likeliest distortion")
+    assert viewer.layers.index(mask) > viewer.layers.index(user.overlay)

@@ -57,6 +57,13 @@ def test_the_table_follows_shapes_and_planes(viewer, open_panel, stack, export):
     }
     user.wait(lambda: table_of(user) == expected)
 
+    assert drawn.text.values.tolist() == ["0", "1"]
+    named = viewer.add_shapes([[[0, 0], [9, 9]]], units="um", text={"string": ["mine"]})
+    user.wait(lambda: len(table_of(user)) == 4)
+    assert named.text.values.tolist() == ["mine"]
+    viewer.layers.remove(named)
+    user.wait(lambda: table_of(user) == expected)
+
     rows = export(user.regions)
     assert [row["region"] for row in rows] == ["regions 0", "regions 1", "'@deep 0"]
     assert float(rows[0]["score"]) == pytest.approx(cells[1:3, 4:].mean(), abs=0.001)
@@ -69,3 +76,6 @@ def test_the_table_follows_shapes_and_planes(viewer, open_panel, stack, export):
     cells = user.result().quality_map
     expected = {"regions 0": f"{cells[1:3, 4:].mean():.1f}", "@deep 1": f"{cells[0, 0]:.1f}"}
     user.wait(lambda: table_of(user) == expected)
+    assert drawn.text.values.tolist() == ["0"]
+    user.panel._tabs.setCurrentIndex(0)
+    user.wait(lambda: not np.ravel(drawn.text.values)[0])

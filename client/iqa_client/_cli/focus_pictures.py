@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from iqa_client._cli.focus_formats import describe_series
 from iqa_core.base.files import replacing
 from iqa_core.base.text import printable
+from iqa_core.measures.curve import map_limits
 from iqa_core.measures.series import Focus
 from iqa_core.presentation.channels import channel_colour
 
@@ -65,11 +66,8 @@ def _draw_map(figure: Figure, axes: Axes, record: Focus, along: str) -> None:
     assert record.best_map is not None
     assert record.cell_size
     height, width = np.multiply(record.best_map.shape, record.cell_size)
-    known = record.best_map[np.isfinite(record.best_map)]
-    # A level slide must look level, and a stray region must not take the colours from the rest.
-    low, high = np.quantile(known, (0.01, 0.99), method="nearest") if known.size else (0, 0)
-    low, high = max(0, low - 1), min(len(record.curve) - 1, high + 1)
-    colours = matplotlib.colormaps["viridis"].resampled(int(high - low) + 1)
+    low, high = map_limits(record.best_map)
+    colours = matplotlib.colormaps["viridis"].resampled(high - low + 1)
     image = axes.imshow(
         record.best_map,
         colours.with_extremes(bad=_NO_PEAK),

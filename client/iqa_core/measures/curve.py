@@ -54,8 +54,19 @@ def trace_focus(details: Sequence[Detail]) -> FocusCurve:
     curve = _smooth(curve, places, _SMOOTHING * np.sum(_heights(curve) > 0.5))
     values[places] = curve.clip(0)
     best_map = _map_regions(energy, variance, scale, places)
+    best_map[~samples.any(axis=0)] = np.nan
     best = int(values.argmax())
     return FocusCurve(values.tolist(), best, _doubts(curve, errors), best_map, first.region_size)
+
+
+def map_limits(best_map: Floats) -> tuple[int, int]:
+    """The planes at the two ends of a map's colours.
+
+    A level slide must look level, and a stray region must not take the colours from the rest.
+    """
+    known = best_map[np.isfinite(best_map)]
+    low, high = np.quantile(known, (0.01, 0.99), method="nearest") if known.size else (0, 0)
+    return max(0, int(low) - 1), int(high) + 1
 
 
 def _doubts(curve: Values, errors: Values) -> list[str]:

@@ -51,7 +51,9 @@ def measure_values(
     limits = value_limits(pixels, full_scale)
     noise = estimate_noise(colours, valid, limits)
     found = _focus(values, valid), noise, *clipped_shares(pixels, limits)
-    return {name: value and significant(value) for name, value in zip(MEASURE_KEYS, found, strict=True)}
+    return {
+        name: value and significant(value) for name, value in zip(MEASURE_KEYS, found, strict=True)
+    }
 
 
 def significant(value: float) -> float:

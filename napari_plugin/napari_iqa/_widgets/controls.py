@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QWidget
+from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QTreeWidget, QWidget
 
 
 class Text(QLabel):
@@ -42,6 +42,20 @@ class Choice(QComboBox):
 
     def value(self) -> Any:
         return self._options[self.currentIndex()][1] if self.currentIndex() >= 0 else None
+
+
+class Table(QTreeWidget):
+    """Flat rows, of which one can be chosen. It takes the room that is left."""
+
+    def __init__(self, titles: Sequence[str], widths: Sequence[int]) -> None:
+        super().__init__()
+        self.setHeaderLabels(titles)
+        self.setRootIsDecorated(False)
+        self.setUniformRowHeights(True)
+        for column, width in enumerate(widths):
+            self.setColumnWidth(column, width)
+        self.setMinimumHeight(80)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
 
 def row(*parts: QWidget | str, stretch: QWidget | None = None) -> QHBoxLayout:

@@ -6,22 +6,25 @@ from typing import Any
 from qtpy.QtWidgets import QPushButton, QSpinBox, QVBoxLayout, QWidget
 
 from napari_iqa import _wording as wording
+from napari_iqa._kept_layers import add_mask
 from napari_iqa._live import Live
 from napari_iqa._maps import MapChoice, mask_under, read_point
-from napari_iqa._overlay import Overlay, add_mask
+from napari_iqa._marks import FindingBoxes, Hatching
+from napari_iqa._overlay import Overlay
 from napari_iqa._widgets.controls import Choice, Text, row
 from napari_iqa._widgets.legend import Legend
 
-_QUALITY = MapChoice("quality")
+_FAULTS = MapChoice("faults")
 
 
 class MapControls(QWidget):
     def __init__(self, viewer: Any, live: Live) -> None:
         super().__init__()
         self._viewer, self._live = viewer, live
-        self._choice: MapChoice | None = _QUALITY
+        self._choice: MapChoice | None = _FAULTS
         self._deleted_from: Any = None
         self.overlay = Overlay(viewer, self._on_deleted)
+        self._marks = Hatching(viewer), FindingBoxes(viewer)
 
         self.maps = Choice("Overlay")
         self.legend = Legend()
@@ -48,6 +51,12 @@ class MapControls(QWidget):
 
     def detach(self) -> None:
         self._viewer.cursor.events.position.disconnect(self._read_cursor)
+        self.legend.follow(None)
+
+    def remove_layers(self) -> None:
+        self.overlay.close()
+        for marks in self._marks:
+            marks.remove()
 
     def display(self, labels: Sequence[str]) -> None:
         live = self._live
@@ -58,20 +67,25 @@ class MapControls(QWidget):
 
         placement = live.verdict_placement()
         if not (self._choice and live.target):
-            self.overlay.remove()
+            for layer in (self.overlay, *self._marks):
+                layer.remove()
         elif live.verdict and placement:
             source = live.target.source.layer
             self.overlay.show(source, placement, live.verdict.result, self._choice)
+            for marks in self._marks:
+                marks.show(source, placement, live.verdict.result)
         else:
-            self.overlay.clear(live.target.source.layer)
+            for layer in (self.overlay, *self._marks):
+                layer.clear(live.target.source.layer)
+        self.legend.follow(self.overlay.layer)
         self.mask_button.setEnabled(bool(live.verdict and live.verdict.result.score is not None))
         self._read_cursor()
 
     def _offer(self, labels: Sequence[str]) -> None:
-        choices = [_QUALITY, MapChoice("distortion")] if labels else [_QUALITY]
+        choices = [_FAULTS, MapChoice("quality"), *[MapChoice("distortion")] * bool(labels)]
         choices += [MapChoice("probability", label) for label in labels]
         if self._choice and self._choice not in choices:
-            self._choice = _QUALITY
+            self._choice = _FAULTS
         named = [(wording.sentence(wording.map_name(choice)), choice) for choice in choices]
         self.maps.offer([*named, ("None", None)], self._choice)
         self.legend.display(self._choice, labels)
@@ -90,7 +104,9 @@ class MapControls(QWidget):
             own = position[-len(placement.point) :]
             point = placement.locate([own[axis] for axis in verdict.view.extents])
             reading = read_point(verdict.result, *point)
-        parts = [f"{reading.score:.0f}", wording.diagnosis(reading.distortions)] if reading else []
+        parts = ["not judged"] if reading else []
+        if reading and reading.score is not None:
+            parts = [f"{reading.score:.0f}", wording.diagnosis(reading.distortions)]
         self.readout.setText(
             "Under the cursor: " + (", ".join(filter(None, parts)) or "\N{EN DASH}")
         )

@@ -5,6 +5,7 @@ from qtpy.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 from napari_iqa._connection import Connection
 from napari_iqa._settings import Settings
 from napari_iqa._widgets.controls import Choice, Text
+from napari_iqa._wording import sentence
 
 _PLACES = (("In this process", False), ("On a Triton server", True))
 
@@ -18,6 +19,16 @@ class ModelTab(QWidget):
         self.address = QLineEdit(connection.settings.server)
         self.address.setPlaceholderText("HOST:PORT")
         self.address.setToolTip("The server's gRPC address. Press Enter to connect.")
+        settings = connection.settings
+        self.token = _field(settings.token, "none", "Sent with each request, and never saved.")
+        self.token.setEchoMode(QLineEdit.EchoMode.Password)
+        self.tls = QCheckBox("Encrypt with TLS")
+        self.tls.setChecked(settings.use_tls)
+        self.tls_ca = _field(
+            settings.tls_ca, "the public ones", "The PEM file of the one to trust."
+        )
+        self.tls_cert = _field(settings.tls_cert, "none", "Your PEM file, for mutual TLS.")
+        self.tls_key = _field(settings.tls_key, "none", "The PEM file of your certificate's key.")
         self.contrast_limits = QCheckBox("Judge within the contrast limits")
         self.contrast_limits.setToolTip(
             "Take the layer's contrast limits as black and white, not values found from its data."
@@ -27,25 +38,55 @@ class ModelTab(QWidget):
         layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         layout.addRow("Run", self.places)
         layout.addRow("Address", self.address)
+        layout.addRow("Token", self.token)
+        layout.addRow("", self.tls)
+        layout.addRow("Authority", self.tls_ca)
+        layout.addRow("Certificate", self.tls_cert)
+        layout.addRow("Key", self.tls_key)
         layout.addRow("Model", self.models)
         layout.addRow(self.description)
         layout.addRow(self.contrast_limits)
 
         self.models.activated.connect(self._apply)
         self.places.activated.connect(self._apply)
-        self.address.editingFinished.connect(self._apply)
+        self.tls.toggled.connect(self._apply)
+        for field in (self.address, self.token, self.tls_ca, self.tls_cert, self.tls_key):
+            field.editingFinished.connect(self._apply)
 
     def display(self) -> None:
         connection, settings = self._connection, self._connection.settings
         names = dict.fromkeys([*(model.name for model in connection.models), settings.model])
         self.models.offer([(name, name) for name in names], settings.model)
         self.places.offer(_PLACES, settings.use_server)
-        self.description.setText(connection.model.description if connection.model else "")
+        for field in (self.tls_ca, self.tls_cert, self.tls_key):
+            field.setEnabled(self.tls.isChecked())
+        about = connection.model.description if connection.model else ""
+        self.description.setText(sentence(connection.problem or about))
 
     def _apply(self) -> None:
-        settings = Settings(self.models.value(), self.address.text().strip(), self.places.value())
+        settings = Settings(
+            model=self.models.value(),
+            server=self.address.text().strip(),
+            use_server=self.places.value(),
+            use_tls=self.tls.isChecked(),
+            tls_ca=_path(self.tls_ca),
+            tls_cert=_path(self.tls_cert),
+            tls_key=_path(self.tls_key),
+            token=self.token.text().strip(),
+        )
         if settings != self._connection.settings:
             self._connection.choose(settings)
+
+
+def _field(text: str, if_empty: str, tip: str) -> QLineEdit:
+    field = QLineEdit(text)
+    field.setPlaceholderText(if_empty)
+    field.setToolTip(tip)
+    return field
+
+
+def _path(field: QLineEdit) -> str:
+    return field.text().strip().strip('"')  # as Windows copies a path
 
 
 def describe_connection(connection: Connection) -> str:
@@ -53,6 +94,7 @@ def describe_connection(connection: Connection) -> str:
     settings, model = connection.settings, connection.model
     if connection.client and model:
         where = f"connected to {settings.server}" if settings.use_server else "in this process"
+        where += " with TLS" if settings.use_server and settings.use_tls else ""
         return f"\N{BLACK CIRCLE} {model}, {where}"
     if connection.problem:
         what = f"Not connected to {settings.server}" if settings.use_server else "No model"

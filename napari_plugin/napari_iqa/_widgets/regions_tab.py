@@ -2,22 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from napari.layers import Shapes
-from qtpy.QtWidgets import (
-    QAbstractItemView,
-    QPushButton,
-    QSizePolicy,
-    QTreeWidget,
-    QTreeWidgetItem,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QPushButton, QTreeWidgetItem, QVBoxLayout, QWidget
 
 from napari_iqa._export import region_rows
+from napari_iqa._layers import is_ours, readable_ink
 from napari_iqa._live import Live
 from napari_iqa._regions import Drawing, Region, read_regions
 from napari_iqa._scoring import Verdict
-from napari_iqa._widgets.controls import Text, row
+from napari_iqa._widgets.controls import Table, Text, row
 from napari_iqa._widgets.saving import save_table
 from napari_iqa._wording import diagnosis, sentence
 from napari_iqa._worker import Worker
@@ -30,19 +24,12 @@ class RegionsTab(QWidget):
         super().__init__()
         self._viewer, self._live = viewer, live
         self._watched: list[Any] = []
+        self._numbered: set[Any] = set()
         self._verdict: Verdict | None = None
         self.regions: list[Region] = []
         self._worker = Worker()
 
-        self.table = QTreeWidget()
-        self.table.setHeaderLabels(["Region", "Score", "Diagnosis"])
-        self.table.setRootIsDecorated(False)
-        self.table.setUniformRowHeights(True)
-        self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.table.setColumnWidth(0, 90)
-        self.table.setColumnWidth(1, 50)
-        self.table.setMinimumHeight(80)
-        self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.table = Table(["Region", "Score", "Diagnosis"], (90, 50))
         self.status = Text()
         self.draw_button = QPushButton("Draw regions")
         self.export_button = QPushButton("Export CSV…")
@@ -58,10 +45,12 @@ class RegionsTab(QWidget):
     def detach(self) -> None:
         self._worker.cancel()
         self._watch([])
+        self._number([])
 
     def display(self, is_open: bool) -> None:
-        shapes = [layer for layer in self._viewer.layers if isinstance(layer, Shapes)]
+        shapes = [x for x in self._viewer.layers if isinstance(x, Shapes) and not is_ours(x)]
         self._watch(shapes if is_open else [])
+        self._number([layer for layer in self._watched if layer.nshapes])
         self._worker.cancel()
         verdict, placement = self._live.verdict, self._live.verdict_placement()
         self.draw_button.setEnabled(self._live.target is not None)
@@ -85,6 +74,19 @@ class RegionsTab(QWidget):
             for layer in layers:
                 layer.events[name].connect(self._on_shapes_changed)
         self._watched = layers
+
+    def _number(self, layers: list[Any]) -> None:
+        """Write each shape's number on it, unless its layer has text of the user's."""
+        for layer in self._numbered.difference(layers):
+            self._numbered.remove(layer)
+            layer.text.string = {"constant": ""}
+        for layer in layers:
+            numbers = [str(number) for number in range(layer.nshapes)]
+            texts = np.ravel(layer.text.values).tolist()
+            if texts != numbers and (layer in self._numbered or not any(texts)):
+                self._numbered.add(layer)
+                ink = readable_ink(self._live.source.layer) if self._live.source else "white"
+                layer.text = {"string": numbers, "color": ink, "size": 16}
 
     def _on_shapes_changed(self) -> None:
         self._live.invalidate()
@@ -125,7 +127,7 @@ class RegionsTab(QWidget):
                 scale=target.placement.steps[first:],
                 units=target.placement.units[first:],
                 face_color="transparent",
-                edge_color="white",
+                edge_color=readable_ink(target.source.layer),
                 edge_width=max(target.request.view.shape) * max(target.request.view.factors) / 300,
             )
         self._viewer.layers.selection.active = layer
@@ -143,4 +145,6 @@ class RegionsTab(QWidget):
 def _cells(region: Region) -> list[str]:
     if region.reading is None:
         return [region.name, "\N{EN DASH}", "outside the view"]
+    if region.reading.score is None:
+        return [region.name, "\N{EN DASH}", "not judged"]
     return [region.name, f"{region.reading.score:.1f}", diagnosis(region.reading.distortions)]

@@ -1,4 +1,4 @@
-"""The verdict on the plane in view: its score, and a bar for each distortion."""
+"""The verdict on the plane in view: its score, its measures, and its likeliest distortions."""
 
 from collections.abc import Sequence
 
@@ -7,12 +7,15 @@ from qtpy.QtGui import QColor, QPainter, QPaintEvent
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.wording import label_name
 from napari_iqa import _wording as wording
 from napari_iqa._live import Live
+from napari_iqa._plates import well_in_view
 from napari_iqa._widgets.controls import Text, row
 
 _BAR_COLOUR = "#4a9bd6"
 _GAP = 8
+_BARS = 3
 
 
 class Summary(QWidget):
@@ -26,25 +29,29 @@ class Summary(QWidget):
         self.grade.setAlignment(Qt.AlignmentFlag.AlignVCenter)
         self.grade.setToolTip("The interval is meant to hold people's mean rating 9 times in 10.")
         self.details = Text(lines=2)
+        self.measures = Text(lines=2)
+        self.measures.setToolTip("From the raw values. Noise is a standard deviation, in counts.")
         self.bars = Bars()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addLayout(row(self.score, self.grade, stretch=self.grade))
         layout.addWidget(self.details)
-        layout.addSpacing(6)
-        layout.addWidget(self.bars)
+        layout.addWidget(self.measures)
 
     def display(self, live: Live, labels: Sequence[str]) -> None:
         verdict, source = live.verdict, live.source
         self.bars.display(labels, verdict.result.distortions if verdict else {})
         self.score.setText("\N{EN DASH}")
         self.grade.setText("")
+        self.measures.setText(wording.measures(verdict.measures) if verdict else "")
         if not (verdict and source):
             self.details.setText(wording.sentence(live.message))
             return
         result = verdict.result
         place = wording.position(verdict.view, source.axis_name)
+        if well := well_in_view(source.layer.metadata, verdict.view):
+            place[0] = well.name
         place += wording.coverage(verdict.view, [level.shape for level in source.levels])
         lines = [", ".join(place), *map(wording.warning, result.warnings)]
         if source.is_projected(verdict.view):
@@ -61,7 +68,7 @@ class Summary(QWidget):
 
 
 class Bars(QWidget):
-    """Painted as one widget, which is far quicker to update than thirty styled ones."""
+    """The likeliest labels; its tooltip has all. Painting is far quicker than styled widgets."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -69,9 +76,10 @@ class Bars(QWidget):
         self.chances: dict[str, float | None] = {}
 
     def display(self, labels: Sequence[str], chances: dict[str, float]) -> None:
-        self.chances = {wording.label_name(label): chances.get(label) for label in labels}
+        self.chances = {label_name(label): chances.get(label) for label in labels}
         self.setAccessibleDescription(wording.diagnosis(chances))
-        self.setFixedHeight(len(labels) * self.fontMetrics().height())
+        self.setToolTip(", ".join(f"{name} {p:.0%}" for name, p in self.chances.items() if p))
+        self.setFixedHeight(min(_BARS, len(labels)) * self.fontMetrics().height())
         self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:  # noqa: N802
@@ -82,12 +90,12 @@ class Bars(QWidget):
         length = self.width() - left - metrics.horizontalAdvance("100%") - _GAP
         with QPainter(self) as painter:
             painter.setPen(ink)
-            for place, (name, chance) in enumerate(self.chances.items()):
+            known = [(name, p) for name, p in self.chances.items() if p is not None]
+            for place, (name, chance) in enumerate(sorted(known, key=lambda bar: -bar[1])[:_BARS]):
                 line = QRectF(0, place * metrics.height(), self.width(), metrics.height())
                 bar = QRectF(left, line.top() + 3, length, line.height() - 6)
                 painter.drawText(line, Qt.AlignmentFlag.AlignLeft, name)
                 painter.fillRect(bar, track)
-                if chance is not None:
-                    bar.setWidth(length * chance)
-                    painter.fillRect(bar, QColor(_BAR_COLOUR))
-                    painter.drawText(line, Qt.AlignmentFlag.AlignRight, f"{chance:.0%}")
+                bar.setWidth(length * chance)
+                painter.fillRect(bar, QColor(_BAR_COLOUR))
+                painter.drawText(line, Qt.AlignmentFlag.AlignRight, f"{chance:.0%}")
