@@ -23,6 +23,13 @@ _LEAST_GLIBC, _NEWEST_PYTHON = (2, 35), (3, 13)
 _SERVER = Path("pytriton/tritonserver")
 _STUB = "triton_python_backend_stub"
 _PYTHON = "{}.{}".format(*sys.version_info)
+_TUNING = {
+    "OPENBLAS_NUM_THREADS": "1",
+    # glibc would give each image's buffers back to the kernel, and fault them in again.
+    "MALLOC_MMAP_THRESHOLD_": str(16 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(48 * 2**20),
+    "MALLOC_ARENA_MAX": "4",  # each one keeps that much
+}
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,7 @@ def find_triton(scratch: Path) -> Triton:
     Raises:
         ServerError: There is none on PATH, and the wheel's cannot be had or run here.
     """
-    environment = _prepend(dict(os.environ), "PATH", _mirror_packages(scratch / "python"))
-    environment.setdefault("OPENBLAS_NUM_THREADS", "1")
+    environment = _prepend(_TUNING | dict(os.environ), "PATH", _mirror_packages(scratch / "python"))
     if on_path := shutil.which("tritonserver"):
         return Triton([on_path], environment, from_wheel=False)
     home = cache_folder() / f"triton-{_WHEEL_SHA256[:12]}-python{_PYTHON}"
