@@ -18,7 +18,7 @@ from iqa_client import Client, ServerError
 
 CALLERS, ROUNDS = 16, 5
 RECOVERY_S = 60
-MOST_GROWTH = 1.15  # of memory, over the last three fifths of the requests
+MOST_GROWTH = 1.1  # of memory, over the last two fifths of the requests
 SIDE = 128  # the trials are of the plumbing, so the images are small
 
 
@@ -85,7 +85,7 @@ def load(server: Server, files: list[bytes], scores: list[float | None], request
         f"the longest wait was {max(waits, default=0):.0f} s",
         f"server MB after each fifth: {', '.join(f'{size:.0f}' for size in memory)}",
     )
-    return right == requests and bool(waits) and memory[-1] < MOST_GROWTH * max(memory[:2])
+    return right == requests and bool(waits) and memory[-1] < MOST_GROWTH * max(memory[:3])
 
 
 def crash(
