@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from PIL import Image
 
@@ -105,6 +106,24 @@ def test_a_file_that_kills_the_decoder_fails_alone(server, paths):
     assert [result.score for result in results] == pytest.approx(expected, abs=0.01)
     assert {r.error for r in results} == {None, "it crashed the decoder (Segmentation fault)"}
     assert "died" not in server.log.read_text()
+
+
+def test_a_large_upload_by_curl_is_scored_and_a_crashed_triton_returns(
+    server, picture, program, tmp_path
+):
+    path = tmp_path / "large.ppm"
+    Image.fromarray(np.tile(picture, (5, 5, 1))).save(path)  # 21 MB, which curl labels as a form
+    url = f"127.0.0.1:{server.ports['http']}/v2/models/record.iqa_stored/infer"
+    line = [program("curl"), "-sH", "Inference-Header-Content-Length: 0", "--data-binary"]
+    record = json.loads(subprocess.check_output([*line, f"@{path}", url]).splitlines()[-1])
+    assert record["score"] == pytest.approx(Client(model=BUNDLE).score(path).score, abs=0.01)
+
+    with Client(server.address, model="stored") as patient:
+        before, triton = patient.score(picture), server.descendants()[0]
+        triton.send_signal(signal.SIGSEGV)
+        psutil.wait_procs([triton], 60)
+        assert patient.score(picture) == before
+    assert "tritonserver died" in server.log.read_text()
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import os
 import re
+import resource
 import signal
 import socket
 import subprocess
@@ -20,11 +21,14 @@ from iqa_core.base.errors import ServerError
 from iqa_triton import roll
 from iqa_triton.binary import find_triton
 from iqa_triton.flags import DRAIN_S, server_flags
+from iqa_triton.repository import largest_request
 from iqa_triton.settings import Endpoint
 
 _KILL_AFTER_S = DRAIN_S + 10
 _LOOK_EVERY_S = 0.25  # Triton starts to fail a dead member's requests after a second
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
+_USUAL_STACK_BYTES = 8 * 2**20
+_FAULTS = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
 _READY_LINE = "Started Metrics Service"  # the last thing that it starts, after every model loaded
 _ERROR_LINE = re.compile(r"^E\d{4} [^\]]*\] \"?(.*?)\"?$")
 
@@ -49,6 +53,7 @@ def run_triton(
 
     When a member's process dies, the whole server is started again: the member may have died
     holding a lock that it shares with Triton, and closed ports tell every probe and client.
+    So it is when Triton crashes, but not when someone kills it.
 
     Args:
         watch: Load new versions as they appear.
@@ -56,7 +61,7 @@ def run_triton(
         say: Gets lines for the operator, such as "Ready: ..." after each start.
 
     Raises:
-        ServerError: Triton cannot start, or stopped by itself.
+        ServerError: Triton cannot start, or ended without a crash.
     """
     places = ", ".join(f"{name} {endpoint.host}:{port}" for name, port in endpoint.ports.items())
     with tempfile.TemporaryDirectory(prefix="iqa-run-") as scratch:
@@ -64,6 +69,8 @@ def run_triton(
         command = [*triton.command, *server_flags(triton, repository, endpoint, watch, say)]
         # Bytecode would look like a new version in a repository whose folders do not bar it.
         environment = triton.environment | ({"PYTHONDONTWRITEBYTECODE": "1"} if watch else {})
+        if "http" in endpoint.ports:
+            _make_room_on_stacks(largest_request(repository))
         stop_asked: list[int] = []
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda number, _: stop_asked.append(number))
@@ -75,12 +82,23 @@ def run_triton(
                     time.sleep(0 if dead else _LOOK_EVERY_S)
                 if stop_asked and log.ready:
                     _drain(server)
+            if -server.returncode in _FAULTS and not stop_asked:
+                dead = "tritonserver"
             if dead and log.ready:
                 with contextlib.suppress(OSError):  # nobody may be reading any more
                     say(f"warning: the process of {dead} died; restarting Triton")
             elif not stop_asked:
                 how = f"as {dead} died" if dead else f"with status {server.returncode}"
                 raise ServerError(f"tritonserver stopped {how}: {log.cause}")
+
+
+def _make_room_on_stacks(max_bytes: int) -> None:
+    """Triton's HTTP library parses a body that is labelled as a form, as curl labels any, in two
+    copies on its stack. Threads take their size from this limit, and use only what they touch."""
+    now, most = resource.getrlimit(resource.RLIMIT_STACK)
+    wanted = max(now, _USUAL_STACK_BYTES + 2 * max_bytes)
+    is_capped = most != resource.RLIM_INFINITY
+    resource.setrlimit(resource.RLIMIT_STACK, (min(wanted, most) if is_capped else wanted, most))
 
 
 class _Log:
