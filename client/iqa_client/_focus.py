@@ -14,7 +14,7 @@ from iqa_core.measures.series import Focus, focus_records
 from iqa_core.reading import ReadOptions, Source, is_image_folder, open_planes
 from iqa_core.reading.folders import STDIN, find_images
 
-__all__ = ["Focus", "focus", "focus_of_paths"]
+__all__ = ["Focus", "axis_name", "focus", "focus_of_paths"]
 
 
 def focus(
@@ -79,11 +79,16 @@ def focus_of_paths(
     yield from focus_of_files(files, options)
 
 
+def axis_name(typed: str) -> str:
+    """Letters may be typed in either case, but for the Greek ones, which are two axes in LIF."""
+    return typed.upper() if typed.isascii() else typed
+
+
 def _focus_of_file(
     source: Source, path: str | None, options: ReadOptions, along: str
 ) -> Iterator[Focus]:
     try:
-        yield from focus_records(open_planes(source, options), path, along.upper())
+        yield from focus_records(open_planes(source, options), path, axis_name(along))
     except ImageError as error:
         yield Focus(path=path, error=str(error))
 
@@ -98,6 +103,6 @@ def _focus_of_array(
     is_merged = "C" not in axes[:-1]
     alias = "C" if is_merged else next(a for a in string.ascii_uppercase if a not in axes + "I")
     options = dataclasses.replace(options, axes=axes.replace("C", alias) or None)
-    for record in _focus_of_file(array, None, options, along.upper().replace("C", alias)):
+    for record in _focus_of_file(array, None, options, axis_name(along).replace("C", alias)):
         index = {"C" if axis == alias else axis: at for axis, at in record.index.items()}
         yield dataclasses.replace(record, index=index)

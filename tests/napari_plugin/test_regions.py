@@ -25,6 +25,7 @@ RESULT = Result(path=None, model="m@1", width=80, height=64, quality_map=CELLS, 
 )
 def test_cells_count_by_the_area_covered(kind, vertices, mean):
     reading = read_shape(RESULT, kind, np.array(vertices, float))
+    # A shape is drawn with 16 samples along a cell, so its edge may be off by one of them.
     assert reading.score == pytest.approx(mean, abs=1)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from iqa_client._cli.focus_formats import WRITERS, describe_series
 from iqa_client._cli.options import Inputs
 from iqa_client._cli.progress import Progress, showing_progress
-from iqa_client._focus import Focus, focus_of_paths
+from iqa_client._focus import Focus, axis_name, focus_of_paths
 from iqa_core.base.files import replacing
 from iqa_core.commands.running import Status, complain, leave_closed_pipe
 from iqa_core.reading import ReadOptions
@@ -99,7 +99,7 @@ def find_and_write(
     if not tally.count:
         print("No images were found.", file=sys.stderr)
     if tally.drawn:
-        _draw(tally.drawn, along.upper(), outputs)
+        _draw(tally.drawn, axis_name(along), outputs)
     elif outputs.plot or outputs.best_map:
         print("There is no series to draw.", file=sys.stderr)
     return tally.status

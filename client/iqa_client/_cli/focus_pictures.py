@@ -21,7 +21,7 @@ from iqa_core.measures.series import Focus
 from iqa_core.presentation.channels import channel_colour
 
 _MOST_NAMED_CURVES = 8
-_LONGEST_NAME = 60
+_LONGEST_NAME = 50
 _NO_PEAK = "#d0d0d0"
 _STYLE: Any = {"text.parse_math": False, "font.size": 9}  # names may hold dollar signs
 
@@ -31,16 +31,15 @@ def draw_curves(records: Sequence[Focus], along: str, path: Path) -> None:
     with matplotlib.rc_context(_STYLE):
         figure = Figure((7, 4.5), layout="constrained")
         axes, is_crowded = figure.add_subplot(), len(records) > _MOST_NAMED_CURVES
-        legend = {}
-        for number, record in enumerate(records):
-            channel = record.index.get("C", 0)
-            colour = channel_colour(channel if is_crowded else number)
+        keys = [_channel(record) if is_crowded else n for n, record in enumerate(records)]
+        numbers, legend = {key: n for n, key in enumerate(dict.fromkeys(keys))}, {}
+        for key, record in zip(keys, records, strict=True):
+            colour = channel_colour(numbers[key])
             heights = np.divide(record.curve, max(record.curve) or 1)
             (line,) = axes.plot(heights, color=colour, linewidth=0.7 if is_crowded else 1.5)
             fill = "none" if record.warnings else colour
             axes.plot(heights.argmax(), heights.max(), "o", color=colour, markerfacecolor=fill)
-            name = printable(record.names.get("channel", f"C={channel}"))
-            legend[channel if is_crowded else number] = line, name if is_crowded else _title(record)
+            legend[key] = line, _channel(record) if is_crowded else _title(record)
         axes.set(xlabel=f"{along} plane", ylabel="Focus, as a share of the peak", ylim=(0, 1.05))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.spines[["top", "right"]].set_visible(False)
@@ -54,8 +53,10 @@ def draw_maps(records: Sequence[Focus], along: str, path: Path) -> None:
     with matplotlib.rc_context(_STYLE):
         columns = math.ceil(math.sqrt(len(records)))
         rows = math.ceil(len(records) / columns)
-        scale = 1.4 if len(records) == 1 else 1
-        figure = Figure((4.4 * columns * scale, 3.8 * rows * scale), layout="constrained")
+        aspects = [np.divide(*np.shape(np.asarray(record.best_map))) for record in records]
+        width = 6.2 if len(records) == 1 else 4.6
+        height = 1.1 + (width - 1.4) * np.clip(max(aspects), 0.3, 1.2)
+        figure = Figure((width * columns, height * rows), layout="constrained")
         for number, record in enumerate(records, 1):
             _draw_map(figure, figure.add_subplot(rows, columns, number), record, along)
         figure.supxlabel("Axes are in pixels. Grey regions have no clear peak.", fontsize=9)
@@ -78,6 +79,10 @@ def _draw_map(figure: Figure, axes: Axes, record: Focus, along: str) -> None:
     )
     axes.set_title(_title(record, "\n"), fontsize=9)
     figure.colorbar(image, label=f"Best {along} plane", ticks=MaxNLocator(integer=True))
+
+
+def _channel(record: Focus) -> str:
+    return printable(record.names.get("channel", f"C={record.index.get('C', 0)}"))
 
 
 def _title(record: Focus, separator: str = ": ") -> str:
