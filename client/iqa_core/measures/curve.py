@@ -42,7 +42,7 @@ def trace_focus(details: Sequence[Detail]) -> FocusCurve:
     values, first = np.zeros(len(details)), details[0]
     places = np.flatnonzero([detail.energy.any() for detail in details])
     if not places.size:
-        nowhere = np.full_like(first.energy, np.nan)
+        nowhere = np.full(first.energy.shape, np.nan, np.float32)
         return FocusCurve(values.tolist(), 0, [NO_CLEAR_PEAK], nowhere, first.region_size)
     energy, variance, light, samples = (
         np.stack([getattr(details[place], name) for place in places.tolist()])
@@ -130,4 +130,4 @@ def _with_neighbours(grids: Floats) -> Floats:
     """Sums over 3 x 3 regions, since light moves between regions as focus changes."""
     padded = np.pad(grids, ((0, 0), (1, 1), (1, 1)))
     rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
-    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
+    return np.asarray(rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:])

@@ -16,6 +16,7 @@ from iqa_core.measures.specks import remove_specks
 
 LEAST_SIDE = 16
 """A smaller plane has no detail that can be measured."""
+_LARGEST = 1e30  # past this a value is a mark for no data, and its fourth power would overflow
 _CELL = 16  # the least side of a region
 _MOST_REGIONS = 64  # along a side
 _STEP = 4  # pixels between samples
@@ -28,7 +29,7 @@ _EVEN = np.array([1, 0, 7, 0, 7, 0, 1, 0], np.float32) / 16
 _ODD = np.array([0, 1, 0, 2, 0, 1, 0, 0], np.float32) / 4
 _ACROSS = np.reshape([_EVEN + _ODD, _EVEN - _ODD], (4, _STEP)) / 2
 
-Floats: TypeAlias = NDArray[np.float32]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 
 
 @dataclass(frozen=True)
@@ -55,24 +56,30 @@ def measure_detail(values: NDArray[Any], valid: NDArray[np.bool_] | None = None)
     """
     height, width = values.shape[:2]
     sums = np.zeros((4, -(-height // _CELL), -(-width // _CELL)), np.float32)
+    unit = 1.0
     if min(height, width) >= LEAST_SIDE:
-        grey = remove_specks(_to_grey(values, valid))
+        grey, unit = _within_single_precision(remove_specks(_to_grey(values, valid)))
         for top in range(0, height - _OVERLAP, _STRIP_ROWS):
             measured = _measure_samples(grey[top : top + _STRIP_ROWS + _OVERLAP])
             strip = sum_blocks(measured, _CELL // _STEP)
             sums[:, top // _CELL :][:, : strip.shape[1], : strip.shape[2]] = strip
     cells = -(-max(sums.shape[1:]) // _MOST_REGIONS)
-    energy, variance, light, samples = sum_blocks(sums, cells)
-    return Detail(energy, variance, light, samples, cells * _CELL)
+    energy, variance, light, samples = sum_blocks(sums, cells).astype(float)
+    return Detail(energy * unit**2, variance * unit**4, light * unit, samples, cells * _CELL)
+
+
+def is_measurable(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """False for NaN, infinity and the vast numbers that stand for them."""
+    return np.asarray(abs(values) < np.float64(_LARGEST))
 
 
 def sum_blocks(grids: Floats, side: int) -> Floats:
     """Sums over squares of the last two of three axes. The last squares may overhang."""
     count, height, width = grids.shape
     rows, columns = -(-height // side), -(-width // side)
-    padded = np.zeros((count, rows * side, columns * side), np.float32)
+    padded = np.zeros((count, rows * side, columns * side), grids.dtype)
     padded[:, :height, :width] = grids
-    ones = np.ones(side, np.float32)
+    ones = np.ones(side, grids.dtype)
     bands = ones @ padded.reshape(count, rows, side, -1)
     return np.asarray(bands.reshape(count, rows, columns, side) @ ones)
 
@@ -90,18 +97,29 @@ def _measure_samples(grey: NDArray[Any]) -> Floats:
 
 def _to_grey(values: NDArray[Any], valid: NDArray[np.bool_] | None) -> NDArray[Any]:
     """Pixels that are left out become NaN, which spreads to every sample that they touch."""
-    if values.ndim == 3:
-        colours = np.moveaxis(values, -1, 0)
-        values = colours[0]
-        if len(colours) > 1:
-            values = sum(colours[1:], values.astype(np.float32)) / len(colours)
-    if values.dtype.kind == "b":
-        values = values.view(np.uint8)
-    if values.dtype.kind == "f":
-        valid = np.isfinite(values) if valid is None else valid & np.isfinite(values)
+    colours = np.moveaxis(np.atleast_3d(values), -1, 0)
+    if colours.dtype.kind == "b":
+        colours = colours.view(np.uint8)
+    if colours.dtype.kind == "f":
+        is_known = np.asarray(is_measurable(colours).all(axis=0))
+        valid = is_known if valid is None else valid & is_known
+        colours = colours.astype(np.promote_types(colours.dtype, np.float32), copy=False)
     if valid is not None and not valid.all():
-        return np.where(valid, values, np.float32("nan"))
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
+        colours = np.where(valid, colours, np.float32("nan"))
+    if len(colours) > 1:
+        first = colours[0].astype(np.promote_types(colours.dtype, np.float32))
+        return np.asarray(sum(colours[1:], first) / len(colours))
+    return np.asarray(colours[0], colours.dtype.newbyteorder("="))
+
+
+def _within_single_precision(grey: NDArray[Any]) -> tuple[NDArray[Any], float]:
+    """The plane in a unit in which its fourth powers neither overflow nor vanish, and that unit."""
+    if grey.dtype.itemsize <= 2:
+        return grey, 1
+    ends = np.fmin.reduce(grey, axis=None), np.fmax.reduce(grey, axis=None)
+    _, exponent = np.frexp(np.nan_to_num(max(abs(float(end)) for end in ends)))
+    unit = 2.0 ** max(int(exponent), -100)
+    return (grey / unit, unit) if abs(exponent) > 16 else (grey, 1)
 
 
 def _smooth(grey: NDArray[Any]) -> Floats:

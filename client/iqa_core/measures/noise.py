@@ -43,7 +43,7 @@ def estimate_noise(
     for plane in colours:
         centres = plane[windows[4]].astype(float)
         response, is_flat = np.zeros_like(centres), np.ones(centres.shape, bool)
-        with np.errstate(invalid="ignore"):  # infinity, which is not valid
+        with np.errstate(invalid="ignore", over="ignore"):  # only where it is not valid
             for weight, window in zip(_FILTER.flat, windows, strict=True):
                 response += weight * plane[window]
                 is_flat &= plane[window] == plane[windows[4]]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iqa_core.measures.clipping import clipped_shares, value_limits
-from iqa_core.measures.detail import measure_detail
+from iqa_core.measures.detail import is_measurable, measure_detail
 from iqa_core.measures.noise import estimate_noise
 from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.reading import Plane
@@ -43,7 +43,7 @@ def measure_values(
     """
     colours = np.moveaxis(np.atleast_3d(values), -1, 0)
     if values.dtype.kind == "f":
-        is_finite = np.isfinite(colours).all(axis=0)
+        is_finite = np.asarray(is_measurable(colours).all(axis=0))
         valid = is_finite if valid is None else valid & is_finite
     pixels = colours if valid is None or valid.all() else colours[:, valid]
     if not pixels.size:
@@ -68,4 +68,4 @@ def _focus(values: NDArray[Any], valid: NDArray[np.bool_] | None) -> float | Non
     )
     if samples and energy <= 0:
         return 0.0
-    return energy * samples / light**2 if light else None
+    return energy * samples / light**2 if light**2 else None

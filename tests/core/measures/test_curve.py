@@ -83,6 +83,13 @@ def test_a_peak_at_or_past_an_end(best, found):
     assert (curve.best, curve.warnings) == (found, ["peak_at_edge"])
 
 
+@pytest.mark.parametrize("unit", [1e-20, 1e6, 1e20])
+def test_the_unit_of_the_values_does_not_matter(unit):
+    counts = camera(defocus(fibres(), 9))
+    curve = trace((counts * unit).astype(np.float32))
+    assert (curve.values, curve.warnings) == (pytest.approx(trace(counts).values, rel=1e-3), [])
+
+
 def test_two_equal_peaks_are_no_clear_peak():
     assert trace(camera(np.tile(defocus(tissue(), 4, 9), (2, 1, 1)))).warnings == ["no_clear_peak"]
 
