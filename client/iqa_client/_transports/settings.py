@@ -7,11 +7,18 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True, kw_only=True)
 class Tls:
-    """PEM files. `Tls()` trusts the public authorities; mutual TLS needs `cert` and `key`."""
+    """How to encrypt the connection to a server. `Tls()` trusts the public authorities.
+
+    Raises:
+        ValueError: Only one of `cert` and `key` is given.
+    """
 
     ca: str | os.PathLike[str] | None = None
+    """A PEM file with the authority to trust in place of the public ones."""
     cert: str | os.PathLike[str] | None = None
+    """A PEM file with your certificate, for mutual TLS."""
     key: str | os.PathLike[str] | None = None
+    """A PEM file with that certificate's key."""
     server_name: str | None = None
     """The name on the server's certificate, if it is not the first address's host."""
 
@@ -22,6 +29,8 @@ class Tls:
 
 @dataclass(frozen=True)
 class Settings:
+    """The connection arguments of `Client`. Raises `ValueError` for an unusable one."""
+
     addresses: tuple[str, ...]
     timeout_s: float
     retries: int

@@ -22,11 +22,14 @@ class Limits:
     max_queue: int = 64
 
     def to_parameters(self) -> dict[str, str]:
+        """As parameters of a Triton config."""
         return {name: str(value) for name, value in asdict(self).items()}
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, str]) -> "Limits":
+        """The reverse of `to_parameters`."""
         return cls(**{field.name: int(parameters[field.name]) for field in fields(cls)})
 
     def admit(self, width: int, height: int) -> bool:
+        """Whether an image of this size, in pixels, may be sent whole."""
         return width * height <= self.max_pixels and max(width, height) <= self.max_side
