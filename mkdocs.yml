@@ -7,12 +7,16 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
 
+extra_css: [site.css]
+
 # The README is the home page. Pages that are not named here are added at the end.
 nav:
   - Home: index.md
   - Using it:
       - command-line.md
       - python.md
+      - photographers.md
+      - microscopy.md
       - napari.md
       - images.md
       - results.md
