@@ -13,9 +13,6 @@ from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.preprocess import nothing_to_judge
 from iqa_core.pipeline.tiling import Graph
 
-# In a smaller picture, stages that run side by side only take cores from each other.
-_OVERLAP_FROM_PIXELS = 1_000_000
-
 
 class LocalTransport:
     def __init__(self, model: str | os.PathLike[str]) -> None:
@@ -40,10 +37,9 @@ class LocalTransport:
         picture, manifest = request.plane.read(), self.manifest()
         if reasons := nothing_to_judge(picture.pixels):
             return Answer(manifest, picture.warnings | reasons, None)
-        overlap = threads > 1 and picture.pixels[..., 0].size >= _OVERLAP_FROM_PIXELS
         try:
             judgement = judge(
-                picture.pixels, manifest, graphs, request.rule, overlap, picture.valid
+                picture.pixels, manifest, graphs, request.rule, threads > 1, picture.valid
             )
         except ModelError:
             self.close()  # the cause may pass, so the next image loads the graphs again

@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from iqa_core.base.errors import ModelError
 
 FORMAT = 2
-"""The newest. It adds `framing`, two views, and the diagnosis by findings; the rest is format 1."""
+"""The newest. It adds `framing`, two views, `SCORE_LINE` and the diagnosis by findings."""
 FusionRule = Literal["weighted", "likeliest", "worst"]
 
 # The views of an image that stages may take as input.
@@ -22,7 +22,9 @@ CONTEXT_FEATURES = "CONTEXT_FEATURES"
 # What stages hand to fusion. Only the scores are required.
 CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS = "CELL_SCORES", "CELL_PROBABILITIES", "CELL_WEIGHTS"
 SPREAD = "SPREAD"
-FUSION_INPUTS = (CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS, SPREAD)
+SCORE_LINE = "SCORE_LINE"
+"""[1, 2]: a gain and an offset from the cells' mean to the picture's score, before calibration."""
+FUSION_INPUTS = (CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS, SPREAD, SCORE_LINE)
 
 # Names end up in paths and in Triton configs.
 _Name = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z")]
@@ -72,7 +74,7 @@ class Fusion(Struct, frozen=True):
     """For experts over groups of labels. By default there is one expert a label, or one in all."""
     diagnosis: Literal["mean", "vote", "findings"] = "mean"
     """Whether cells add their probabilities, or each votes for its likeliest label. "findings" is
-    the mean too, but over the worst finding's box if the picture as a whole has no fault."""
+    the mean too, but over the worst large finding if the picture as a whole has no fault."""
     probabilities_of: Literal["cell", "image"] = "cell"
     """Whose probabilities weigh a cell's experts."""
 
@@ -83,6 +85,8 @@ class Calibration(Struct, frozen=True):
     gain: float = 100.0
     offset: float = 0.0
     spread_gain: float = 0.0
+    most_reach: Annotated[float, Meta(gt=0)] = 100.0
+    """The furthest that an interval goes to each side of the score."""
 
 
 class Manifest(Struct, frozen=True, kw_only=True):

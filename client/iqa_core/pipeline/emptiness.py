@@ -6,6 +6,7 @@ from PIL import Image
 from iqa_core.base.arrays import Floats, Pixels
 
 _FAINTEST_MARK = 7.0  # grey levels; the bands of a JPEG's gradient reach about 6
+_FAINTEST_SPECK = 16.0  # at the finest size, where a JPEG keeps stray grains of a smooth noise
 _CHANCE_PEAK = 7.0  # deviations that noise does not reach
 _FAINTEST_TEXTURE = 2.6  # grey levels, as a deviation
 _NOISE_FALL = 0.7  # halving the size halves white noise, and leaves a scene's contrast alone
@@ -33,7 +34,8 @@ def is_nearly_blank(pixels: Pixels) -> bool:
         deviation = float(detail.std())
         # At the last sizes the curve of a vignette starts to show.
         leeway = max(1, 40 / size)
-        if np.abs(detail).max() > max(_FAINTEST_MARK * leeway, _CHANCE_PEAK * deviation):
+        faintest = _FAINTEST_SPECK if finer_deviation == np.inf else _FAINTEST_MARK * leeway
+        if np.abs(detail).max() > max(faintest, _CHANCE_PEAK * deviation):
             return False
         if size <= _TEXTURE_SIDE and deviation > _NOISE_FALL * finer_deviation:
             texture = np.hypot(texture, deviation / leeway)
@@ -55,8 +57,7 @@ def _without_hot_pixels(grey: Pixels) -> Floats:
     grey = grey[: grey.shape[0] // 2 * 2, : grey.shape[1] // 2 * 2]
     high, low = np.maximum(grey[::2], grey[1::2]), np.minimum(grey[::2], grey[1::2])
     middle = np.minimum(high[:, ::2], high[:, 1::2]), np.maximum(low[:, ::2], low[:, 1::2])
-    median: Floats = np.add(*middle, dtype=np.float32) / 2
-    return median
+    return np.asarray(np.add(*middle, dtype=np.float32) / 2, np.float32)
 
 
 def _split(level: Floats) -> tuple[Floats, Floats]:

@@ -10,10 +10,11 @@ from iqa_core.base.arrays import Array
 NO_FAULT = "none"
 
 _MOST_CELLS_A_SIDE = 40  # a finer map is pooled, so that a finding means the same at every size
-_SURE, _LIKELY = 0.7, 0.4  # a region needs one sure cell, and takes in the likely ones around it
+_SURE, _LIKELY = 0.85, 0.4  # a region needs one sure cell, and takes in the likely ones around it
 _LEAST_AREA, _LEAST_CELLS = 0.025, 4
 _WHOLE_AREA = 0.7
 _STANDS_OUT = 0.35  # by how much a local fault is likelier inside its region than outside
+_LEAST_COST, _LEAST_TOTAL_COST = 13, 1.2  # points by which it lowers the map: there, and in all
 _SECOND_FAULT = 0.25  # the probability from which a second fault of the whole picture is named
 _ALIKE = {"blur", "motion_blur"}  # doubt between these is not two faults
 
@@ -82,10 +83,12 @@ def find_faults(
     for region in _regions(likelihood):
         share, inside = weights[region].sum() / weights.sum(), mean(probabilities, region)
         contrast = inside @ others - mean(likelihood, everywhere & ~region)
+        cost = mean(scores, everywhere & ~region) - mean(scores, region)
         is_plain = others[inside.argmax()] and contrast >= _STANDS_OUT
+        is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
         if is_plain and share >= _LEAST_AREA and region.sum() >= _LEAST_CELLS:
             box, area = _box(region, step * cell, size), weights[region].sum() / judged.size
-            local.append(_finding(labels[inside.argmax()], box, area, mean(scores, region)))
+            local.append(_finding(labels[int(inside.argmax())], box, area, mean(scores, region)))
     if not whole and not local:
         whole = suspected
     findings = [_finding(label, (0, 0, *size), judged.mean(), score) for label in whole] + local

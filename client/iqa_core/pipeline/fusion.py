@@ -12,6 +12,7 @@ from iqa_core.bundles.manifest import (
     CELL_WEIGHTS,
     CONTEXT_FEATURES,
     FRAME,
+    SCORE_LINE,
     SPREAD,
     FusionRule,
     Manifest,
@@ -22,6 +23,7 @@ from iqa_core.pipeline.preprocess import grid_shape
 
 NEARLY_BLANK = "nearly_blank"
 _BLANK_CEILING, _BLANK_LABEL = 19.0, "low_contrast"
+_TELLING_AREA = 0.125  # of a picture: a smaller fault is a finding, but not its diagnosis
 _NEARLY_ALL = 0.85  # of a picture's area: a subject that large is the whole picture
 
 
@@ -99,10 +101,14 @@ def _fuse_cells(
                 trust = trust @ np.eye(experts.shape[1])[list(fusion.expert_of_label)]
             cells = _combine(experts, trust, rule or fusion.rule)
 
-    score = float(np.clip((weights * cells).sum(), 0, 100))
+    score = (weights * cells).sum()
+    if SCORE_LINE in tensors:
+        gain, offset = tensors[SCORE_LINE].ravel().tolist()
+        score = gain * (score - calibration.offset) + offset * calibration.gain + calibration.offset
+    score = float(np.clip(score, 0, 100))
     interval = None
     if SPREAD in tensors and calibration.spread_gain:
-        reach = calibration.spread_gain * float(tensors[SPREAD].item())
+        reach = min(calibration.spread_gain * float(tensors[SPREAD].item()), calibration.most_reach)
         interval = max(0.0, score - reach), min(100.0, score + reach)
     quality_map = cells.clip(0, 100).astype(np.float32).reshape(shape)
     return Judgement(score, interval, diagnosis, quality_map, probability_map)
@@ -147,11 +153,12 @@ def _with_findings(judgement: Judgement, judged: Array, box: Box, manifest: Mani
         score=judgement.score,
         diagnosis=diagnosis,
     )
-    is_local = findings and manifest.labels[diagnosis.argmax()] == NO_FAULT
+    large = [finding for finding in findings if finding.area >= _TELLING_AREA]
+    is_local = large and manifest.labels[diagnosis.argmax()] == NO_FAULT
     if is_local and manifest.fusion.diagnosis == "findings":
-        worst = Box(*(-(-pixels // cell) for pixels in findings[0].box))
+        worst = Box(*(-(-pixels // cell) for pixels in large[0].box))
         inside = worst.of(cells)[worst.of(judged)]
-        blamed = inside[inside.argmax(1) == manifest.labels.index(findings[0].label)]
+        blamed = inside[inside.argmax(1) == manifest.labels.index(large[0].label)]
         if len(blamed):
             diagnosis = blamed.sum(0, dtype=float) / blamed.sum(dtype=float)
     return replace(judgement, findings=tuple(findings), probabilities=diagnosis)

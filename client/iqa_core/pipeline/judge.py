@@ -9,6 +9,9 @@ from iqa_core.pipeline.fusion import Judgement, fuse
 from iqa_core.pipeline.preprocess import frame, small_views
 from iqa_core.pipeline.tiling import Graph, run_tiled
 
+# In a smaller picture, stages that run side by side only take cores from each other.
+_STAGES_OVERLAP_FROM_PIXELS = 1_000_000
+
 
 def run_stages(
     pixels: Pixels,
@@ -31,10 +34,12 @@ def run_stages(
     def with_views() -> Tensors:
         return framed | small_views(framed[PIXELS], manifest)
 
-    if not overlap:
+    if not (overlap and manifest.thumbnail_side):
         return run(manifest.stages, with_views())
     of_pixels = [s for s in manifest.stages if set(s.inputs) == {PIXELS}]
     of_others = [s for s in manifest.stages if set(s.inputs) <= set(manifest.views) - {PIXELS}]
+    if framed[PIXELS][..., 0].size < _STAGES_OVERLAP_FROM_PIXELS:
+        of_others = []
     with ThreadPoolExecutor(1, "iqa-views") as helper:
         aside = helper.submit(lambda: run(of_others, with_views()))
         tensors = run(of_pixels, dict(framed)) | aside.result()
@@ -56,7 +61,7 @@ def judge(
         manifest: The model's.
         graphs: A function for each of its stages, by name.
         rule: How to combine the experts, if not by the model's own rule.
-        overlap: Make and read the small views while the pixels are read.
+        overlap: Make the thumbnail, and in a large picture read it, while the pixels are read.
         valid: [height, width], false where pixels are missing.
 
     Raises:

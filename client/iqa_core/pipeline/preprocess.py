@@ -63,10 +63,12 @@ def frame(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Ten
         pixels = fill_missing(box.of(pixels), valid)
     if manifest.framing == "subject" and not (is_blank := is_nearly_blank(pixels)):
         subject = subject_box(pixels)
-        if (subject.width, subject.height) != (box.width, box.height):
+        is_whole = subject.width == box.width, subject.height == box.height
+        if not all(is_whole) and is_nearly_blank(subject.of(pixels)):
+            is_blank = any(is_whole)  # with canvas all around, its outline is what there is to see
+        elif not all(is_whole):
             box = subject._replace(left=box.left + subject.left, top=box.top + subject.top)
             pixels, valid = subject.of(pixels), None if valid is None else subject.of(valid)
-            is_blank = is_nearly_blank(pixels)
     shares = _valid_shares(valid, box, manifest.grid.cell).reshape(-1, 1)
     return {PIXELS: pixels, FRAME: np.array([*box, is_blank], np.int32), CELL_VALID: shares}
 
@@ -152,7 +154,7 @@ def tones(pixels: Pixels) -> Floats:
 def _valid_shares(valid: Array | None, box: Box, cell: int) -> Floats:
     if valid is None or not valid.any():
         return np.ones(grid_shape(box.height, box.width, cell), np.float32)
-    shares: Floats = np.asarray(Image.fromarray(valid).convert("L").reduce(cell), np.float32) / 255
+    shares: Array = np.asarray(Image.fromarray(valid).convert("L").reduce(cell), np.float32) / 255
     # A cell that is mostly missing would be judged by what was filled in.
     return np.where(shares >= shares.max() / 2, shares.clip(1e-3), np.float32(0))
 

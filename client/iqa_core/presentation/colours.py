@@ -35,7 +35,7 @@ _LABEL_COLOURS = (
     "882255",
 )
 # Score, colour and opacity. Lightness falls with the score, so hue is never the only cue.
-_FAULT_RAMP = (
+_FAULT_RAMP: tuple[tuple[int, str, float], ...] = (
     (0, "4b0c6b", 0.55),
     (25, "b5179e", 0.42),
     (45, "f98e09", 0.36),

@@ -20,17 +20,19 @@ def find(quality, probabilities, **options):
 
 def test_a_faultless_picture_and_a_speck_give_nothing():
     quality, probabilities = maps()
-    probabilities[3, 4:6] = BLUR
+    quality[3, 4:6], probabilities[3, 4:6] = 30, BLUR
+    assert find(quality, probabilities) == []
+    probabilities[5:, 10:] = NOISE  # a texture that looks like it, and costs nothing
     assert find(quality, probabilities) == []
 
 
 def test_regions_are_boxed_within_the_picture_and_the_worst_is_first():
     quality, probabilities = maps()
-    quality[:2, :5], probabilities[:2, :5] = 50, BLUR
+    quality[:2, :5], probabilities[:2, :5] = 35, BLUR
     quality[5:, 10:], probabilities[5:, 10:] = 30, NOISE
     assert find(quality, probabilities) == [
         Finding("noise", (320, 160, 310, 160), 0.25, 30),
-        Finding("blur", (0, 0, 160, 64), 0.05, 50),
+        Finding("blur", (0, 0, 160, 64), 0.05, 35),
     ]
 
 
@@ -57,8 +59,9 @@ def test_a_local_fault_shows_within_another_of_the_whole():
 def test_a_fine_map_is_pooled_and_unjudged_cells_are_left_out():
     quality, probabilities = maps(shape=(120, 120))
     probabilities[60:, :60] = probabilities[:30] = BLUR
+    quality[60:, :60] = quality[:30] = 40
     judged = np.ones((120, 120), bool)
     judged[:30] = False
     assert find(quality, probabilities, judged_map=judged) == [
-        Finding("blur", (0, 1920, 1920, 1920), 0.25, 80)
+        Finding("blur", (0, 1920, 1920, 1920), 0.25, 40)
     ]

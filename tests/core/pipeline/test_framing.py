@@ -114,3 +114,8 @@ def test_an_empty_frame_scores_under_20_and_has_a_fault(judged):
     assert empty.quality_map.max() < 20
     assert empty.probabilities[0] == 0
     assert empty.findings[0].box == (0, 0, 640, 480)
+
+
+def test_a_flat_shape_on_white_is_content_and_a_letterboxed_wall_is_not(judged):
+    assert not judged(on_canvas(wall(TEAL), WHITE, *[90] * 4)).warnings
+    assert judged(on_canvas(wall(TEAL, 2), BLACK, 0, 90, 0, 90)).warnings == {"nearly_blank"}

@@ -3,7 +3,15 @@
 import numpy as np
 
 from iqa_core.base.arrays import Tensors
-from iqa_core.bundles.manifest import CELL_VALID, PIXELS, THUMBNAIL, TONES, Stage
+from iqa_core.bundles.manifest import (
+    CELL_SCORES,
+    CELL_VALID,
+    PIXELS,
+    SCORE_LINE,
+    THUMBNAIL,
+    TONES,
+    Stage,
+)
 from iqa_core.pipeline.preprocess import tones
 from iqa_core.pipeline.tiling import Graph, run_tiled_on_view
 from iqa_triton import shapes
@@ -29,6 +37,8 @@ def make_member(setup: Setup) -> Member:
             if not all(least <= size <= most for least, size, most in bounds):
                 raise ValueError(f"{name} has shape {values.shape}, outside {allowed[name]}")
         made = run_tiled_on_view(graph, inputs, grid) if PIXELS in inputs else graph(inputs)
+        if SCORE_LINE in made and CELL_VALID not in call.inputs:
+            made = _with_line_applied(made)
         return made | {DONE: np.ones(1, np.uint8)}
 
     return run
@@ -45,6 +55,13 @@ def _with_later_views(given: Tensors, stage: Stage) -> Tensors:
     if CELL_VALID in missing:
         inputs[CELL_VALID] = np.ones((max(map(len, inputs.values())), 1), np.float32)
     return inputs
+
+
+def _with_line_applied(made: Tensors) -> Tensors:
+    """A caller that knows only format 1 takes the cells' mean for the score, so it has to be."""
+    gain, offset = made[SCORE_LINE].ravel()
+    unchanged = np.array([[1, 0]], np.float32)
+    return made | {CELL_SCORES: gain * made[CELL_SCORES] + offset, SCORE_LINE: unchanged}
 
 
 def _load(setup: Setup) -> Graph:
