@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -13,11 +14,11 @@ from iqa_client import Client
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_core.pipeline.preprocess import cut_whole, thumbnail
 from iqa_training import cli
-from iqa_training.default import finetune, graphs, reproduce
+from iqa_training.default import finetune, graphs, reproduce, trunk
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import FEATURES, DetailNetwork
-from iqa_training.default.features import KINDS
-from iqa_training.default.heads import Classifier, Experts, cell_statistics
+from iqa_training.default.groups import Kind
+from iqa_training.default.heads import Classifier, Experts, Views, cell_statistics
 from iqa_training.default.recipe import load_recipe
 from iqa_training.default.sources import find_sources
 from iqa_training.fitting import shards
@@ -69,16 +70,23 @@ def test_shipped_context_graph_follows_the_published_weights(picture):
     assert relative_error(features, network(torch.tensor(small))) < 0.25
 
 
+@pytest.mark.parametrize("with_context", [True, False])
 @pytest.mark.parametrize("kind", [Classifier, Experts])
-def test_head_graphs_equal_torch_as_it_runs_in_training(kind):
-    head, cells, context = kind().eval(), torch.rand(33, FEATURES), torch.rand(1, CONTEXT_FEATURES)
-    scale = torch.tensor([[0.4]])
-    made = head(cells[None], cell_statistics(cells)[None], context[None], scale[None])
-    got = run_graph(
-        graphs.head_graph(head), CELL_FEATURES=cells, CONTEXT_FEATURES=context, SCALE=scale
+def test_head_graphs_equal_torch_on_the_valid_cells(kind, with_context, monkeypatch):
+    monkeypatch.setattr(graphs, "store_as_int8", lambda model: None)
+    head, cells = kind(with_context).eval(), torch.rand(33, FEATURES)
+    whole = {"TONES": torch.rand(1, 16), "SCALE": torch.tensor([[0.4]])}
+    context = {"CONTEXT_FEATURES": torch.rand(1, CONTEXT_FEATURES)} if with_context else {}
+    views = Views(
+        cells[:20], cell_statistics(cells[:20]), *whole.values(), context.get("CONTEXT_FEATURES")
     )
-    for ours, theirs in zip(got, made if kind is Experts else [made.softmax(-1)], strict=True):
-        np.testing.assert_allclose(ours, theirs[0].detach(), atol=2e-3)  # stored in int8
+    made = head(views)
+    valid = (torch.arange(33) < 20).float()[:, None]
+    got = run_graph(
+        graphs.head_graph(head), CELL_FEATURES=cells, CELL_VALID=valid, **whole, **context
+    )
+    for ours, theirs in zip(got, made[:4] if kind is Experts else [made.softmax(-1)], strict=True):
+        np.testing.assert_allclose(ours[:20], theirs.detach(), atol=1e-5)
 
 
 @pytest.fixture
@@ -90,6 +98,10 @@ def tiny_data(tmp_path, picture):
         "dreambooth/dataset/{}/0.jpg",
     ]
     patterns += ["dsbowl/stage1_train/a/images/{}.png", "BIQ2021/Images/{}.jpg"]
+    patterns += [
+        "live-challenge/{}.jpg",
+        *(f"LOL/LOLdataset/our485/{n}/{{}}0.png" for n in ("low", "high")),
+    ]
     for number in range(12):
         for pattern in patterns:
             path = root / pattern.format(number)
@@ -97,6 +109,8 @@ def tiny_data(tmp_path, picture):
             image.crop((25 * number, 90, 25 * number + 300, 390)).save(path, compress_level=1)
     rows = "".join(f"{n}.JPG,{0.9 - n / 30:.2f},,\n" for n in range(12))
     (root / "BIQ2021/Train (Images and MOS).csv").write_text("Image Name,MOS,,\n" + rows)
+    rows = "".join(f"{n}.jpg,{90 - 7 * n}\n" for n in range(12))
+    (root / "live-challenge/labels.csv").write_text("image,mos\n" + rows)
     return root
 
 
@@ -108,32 +122,118 @@ def test_no_source_is_on_both_sides(tiny_data):
         assert not set(sources) & set(validation[kind])
 
 
-def test_one_call_makes_a_bundle_and_a_second_resumes(tiny_data, tmp_path, monkeypatch, picture):
-    scenes = "".join(f"{kind}_scenes = 1\n" for kind in KINDS if kind not in ("rated", "clean"))
-    steps = "detail_steps = 3\nclassifier_steps = 3\nexpert_steps = 3\n"
-    (tmp_path / "r.toml").write_text(
-        f"validation_share = 0.4\ncrop_sets = 10\nclean_scenes = 3\n{scenes}{steps}"
+def tiny_recipe(folder, more=""):
+    scenes = "".join(
+        f"scenes.{kind.name.lower()}.groups = 1\n" for kind in Kind if kind is not Kind.RATED
     )
-    recipe = load_recipe(tmp_path / "r.toml")
+    path = folder / "tiny.toml"
+    path.write_text(
+        f"validation_share = 0.4\nclassifier.steps = 3\nexperts.steps = 3\n{scenes}{more}"
+    )
+    return path
+
+
+def test_one_call_makes_both_bundles_and_a_second_reuses_only_what_still_holds(
+    tiny_data, tmp_path, monkeypatch, picture, capfd
+):
+    monkeypatch.setattr(shards, "usable_cores", lambda: 1)  # each worker has to import torch
+    work = tmp_path / "work"
+
+    def train(name, recipe, *flags):
+        line = [
+            "default",
+            tiny_data,
+            "-o",
+            tmp_path / name,
+            "--work",
+            work,
+            "--recipe",
+            recipe,
+            *flags,
+        ]
+        CliRunner().invoke(cli.app, [*map(str, line)], catch_exceptions=False)
+        return Client(model=tmp_path / name).score(picture)
+
+    first = train("first", tiny_recipe(tmp_path), "--version", 7, "--fast-out", tmp_path / "fast")
+    fast = Client(model=tmp_path / "fast").score(picture)
+    assert (first.model, first.quality_map.shape) == ("default@7", (14, 20))
+    assert re.fullmatch(r"fast@\d{14}", fast.model)
+    assert list(fast.distortions) == list(first.distortions)
+    assert not (tmp_path / "fast/context.onnx").exists()
+    log, recipe = capfd.readouterr().err, load_recipe()
+    for head in (recipe.classifier, recipe.experts):
+        assert all(f" {term} " in log for term in head.loss.__struct_fields__)
+
+    made = {path: path.stat().st_mtime_ns for path in work.rglob("*.*")}
+    second = train("second", tiny_recipe(tmp_path, "experts.loss.ratings = 0"))
+    (new,) = set(work.rglob("*.*")) - made.keys()
+    assert new.name.startswith("default-experts-")
+    assert made == {path: path.stat().st_mtime_ns for path in made}
+    assert second.model not in (first.model, "default@2")
+    assert second.score != first.score
+
+
+def test_features_are_keyed_by_the_data_and_the_seed(tiny_data, tmp_path, monkeypatch):
+    monkeypatch.setattr(reproduce, "make_shards", lambda folder, makers: folder)
+
+    def folder(more=""):
+        recipe, sources = (
+            load_recipe(tiny_recipe(tmp_path, more)),
+            find_sources(tiny_data, 0.4, False),
+        )
+        return reproduce._make_features(
+            recipe, sources, trunk.find_or_make_trunk(recipe, sources, tmp_path), tmp_path, 0
+        )
+
+    usual = folder()
+    assert folder("experts.rate = 1") == usual != folder("seed = 1")
+    Image.new("RGB", (300, 300)).save(find_sources(tiny_data, 0.4, False).lossless[0])
+    assert folder() != usual
+
+
+def test_the_trunk_can_be_made_afresh(tiny_data, tmp_path, monkeypatch, picture):
     monkeypatch.setattr(ContextNetwork, "load_published", lambda self: None)
     shallow = {"_BLOCKS": 4, "_CLASS_TOKEN_OF": (1, 2), "_MEAN_TOKEN_OF": (0, 1, 2)}
     for name, value in shallow.items():
         monkeypatch.setattr(f"iqa_training.default.context.{name}", value)
-    monkeypatch.setattr(reproduce, "_CALIBRATION_SCENES", 1)
-    monkeypatch.setattr(shards, "usable_cores", lambda: 1)  # each worker has to import torch
+    monkeypatch.setattr(trunk, "_CALIBRATION_SCENES", 1)
+    monkeypatch.setattr(shards, "usable_cores", lambda: 1)
+    recipe = load_recipe(
+        tiny_recipe(tmp_path, 'trunk = { start_from = "", crop_sets = 10, detail_steps = 3 }')
+    )
+    sources = find_sources(tiny_data, 0.4, False)
+    made = trunk.find_or_make_trunk(recipe, sources, tmp_path / "work")
+    (cells,) = run_graph(made.features, PIXELS=cut_whole(picture, graphs.GRID))
+    (context,) = run_graph(made.context, THUMBNAIL=thumbnail(picture, THUMBNAIL_SIDE)[None])
+    assert (cells.shape, context.shape) == ((14 * 20, FEATURES), (1, CONTEXT_FEATURES))
 
-    reproduce.reproduce(recipe, tiny_data, tmp_path / "work", tmp_path / "first")
-    (tmp_path / "work/experts.pt").unlink()
-    reproduce.reproduce(recipe, tiny_data, tmp_path / "work", tmp_path / "second")
-    first, second = (Client(model=tmp_path / name).score(picture) for name in ("first", "second"))
-    assert first == second
-    assert first.quality_map.shape == (14, 20)
-    with pytest.raises(ValueError, match="other settings"):
-        reproduce.reproduce(load_recipe(), tiny_data, tmp_path / "work", tmp_path / "third")
+    # A work folder of the first release has its checkpoint at the top, and goes on from it.
+    old, detail = made.features.parent, made.features.read_bytes()
+    made.features.unlink()
+    note = {"format": 1, "seed": 0, "validation_share": 0.4, "crop_sets": 10, "detail_steps": 3}
+    (old / "recipe.json").write_text(json.dumps(note))
+    assert trunk.find_or_make_trunk(recipe, sources, old) == made
+    assert made.features.read_bytes() == detail
+
+
+def test_a_flat_recipe_of_the_first_release_still_loads(tmp_path):
+    (tmp_path / "r.toml").write_text(
+        "version = 4\nclean_scenes = 9\njoined_scenes = 5\nexpert_steps = 8\ndetail_steps = 7"
+    )
+    recipe = load_recipe(tmp_path / "r.toml")
+    assert (recipe.version, recipe.scenes["clean"].groups, recipe.experts.steps) == (4, 9, 8)
+    assert (recipe.trunk.start_from, recipe.trunk.detail_steps) == ("", 7)
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [("sede = 1", "sede"), ("crop_sets = 0", "crop_sets"), ("seed", "TOML")]
+    ("text", "words"),
+    [
+        ("sede = 1", "sede"),
+        ("crop_sets = 0", "crop_sets"),
+        ("seed", "TOML"),
+        ("scenes.cats = { groups = 1, odds = 1 }", "cats"),
+        ("experts.loss.maps = -1", "maps"),
+    ],
 )
 def test_a_bad_recipe_names_its_fault(tmp_path, text, words):
     (tmp_path / "r.toml").write_text(text)
@@ -165,7 +265,7 @@ def test_finetune_learns_a_taste_that_the_default_lacks(command, picture, tmp_pa
     scored = command(
         "iqa-client", "score", folder / "0.png", "--model", tmp_path / "warm", "--format", "json"
     )
-    assert json.loads(scored.stdout)[0]["model"] == "warm@1"
+    assert re.fullmatch(r"warm@\d{14}", json.loads(scored.stdout)[0]["model"])
     assert (
         command(
             "iqa-server",

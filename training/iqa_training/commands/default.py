@@ -15,9 +15,23 @@ def default(
     recipe: Annotated[
         Path | None, typer.Option(help="A TOML file of settings that replace the shipped ones.")
     ] = None,
+    fast_out: Annotated[
+        Path | None, typer.Option(help="Make the fast model too, in this folder.")
+    ] = None,
+    version: Annotated[
+        int | None,
+        typer.Option(min=1, help="The default's version. By default, one that no other run has."),
+    ] = None,
+    fast_version: Annotated[int | None, typer.Option(min=1, help="The same for fast.")] = None,
 ) -> None:
-    """Make the default model from the data folders."""
+    """Make the default model, and the fast one, from the data folders."""
     from iqa_training.default.recipe import load_recipe
-    from iqa_training.default.reproduce import reproduce
+    from iqa_training.default.reproduce import default_model, fast_model, reproduce
 
-    reproduce(load_recipe(recipe), data, work, out)
+    settings = load_recipe(recipe)
+    models = [default_model(out, version or settings.version)]
+    if fast_out:
+        if fast_out.resolve() == out.resolve():
+            raise ValueError(f"{out}: --out and --fast-out need a folder each")
+        models.append(fast_model(fast_out, fast_version))
+    reproduce(settings, data, work, models)

@@ -19,7 +19,10 @@ def finetune(
     name: Annotated[
         str, typer.Option(help="The model's name in results and on Triton.")
     ] = "custom",
-    version: Annotated[int, typer.Option(min=1, help="The model's version.")] = 1,
+    version: Annotated[
+        int | None,
+        typer.Option(min=1, help="The model's version. By default, one that no other run has."),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides which images are held out.")] = 0,
 ) -> None:
     """Adapt the default model to your own ratings, and compare the two on held-out images."""

@@ -60,7 +60,9 @@ def _path_kernel(length: float, wobble: float, rng: Generator) -> Array:
     path -= path.mean(axis=1, keepdims=True)
     reach = int(np.abs(path).max()) + 1
     nearness = np.clip(1 - np.abs(path[:, :, None] - np.arange(-reach, reach + 1)), 0, 1)
-    kernel: Array = nearness[0].T @ nearness[1]
+    # A hand lingers and jerks, which leaves a sharp ghost or two on the streak.
+    drift = np.cumsum(rng.normal(0, wobble * rng.choice([0, 1.5]), steps))
+    kernel: Array = (nearness[0].T * np.exp(drift - drift.max())) @ nearness[1]
     return kernel
 
 

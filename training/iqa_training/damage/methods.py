@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from iqa_core.base.arrays import Pixels
-from iqa_training.damage import blur, compression, noise, tone
+from iqa_training.damage import blur, camera, compression, noise, tone
 
 Method = Callable[[Pixels, float, Generator], Pixels]
 
@@ -20,14 +20,15 @@ METHODS: dict[str, dict[Method, float]] = {
         noise.coloured: 2.5,
         noise.shot: 2,
         noise.demosaiced: 2,
+        camera.sensor_noise: 3,
         noise.impulse: 1,
         noise.few_colours: 1,
     },
     "jpeg": {compression.jpeg: 12, compression.jpeg_other_tables: 1.5, compression.webp: 1.5},
     "jpeg2000": {compression.jpeg2000: 14},
     "transmission": {compression.jpeg2000_bit_errors: 4, compression.jpeg_bit_errors: 2.5},
-    "underexposure": {tone.darken: 4},
-    "overexposure": {tone.brighten: 3, tone.lift: 1},
+    "underexposure": {tone.darken: 2.5, camera.underexpose: 2.5},
+    "overexposure": {tone.brighten: 2, tone.lift: 0.7, camera.overexpose: 2.3},
     "low_contrast": {tone.flatten: 4},
 }
 LABELS = ("none", *METHODS)

@@ -6,24 +6,23 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
-from iqa_training.default.collages import draw_collages, group_rows
-from iqa_training.default.features import HARMLESS, KINDS
-from iqa_training.default.targets import CELL_COLUMNS, Table
+from iqa_training.default.collages import draw_collages
+from iqa_training.default.groups import Kind, Role
+from iqa_training.default.table import CELL_COLUMNS, Table, group_rows, rows_with
 
-_GROUPS_PER_BATCH = 48
-_CELLS_PER_IMAGE = 32
+_GROUPS_PER_BATCH = 64
+_CELLS_PER_IMAGE = 24
 _CONTEXT_JITTER, _STATISTICS_JITTER = 0.5, 0.3
 _STATISTICS_FLOOR = 0.02  # a feature near zero can change many times over, and mean nothing
 
 
 class Batches:
-    def __init__(self, table: Table, odds_by_kind: Mapping[str, float]) -> None:
-        """A kind of scene that is not in `odds_by_kind` has odds of 1."""
+    def __init__(self, table: Table, odds_by_kind: Mapping[Kind, float]) -> None:
         self._table, self._groups = table, group_rows(table)
-        kinds = (KINDS[int(table["kind"][rows[0]])] for rows in self._groups)
-        odds = np.array([odds_by_kind.get(kind, 1) for kind in kinds], float)
+        kinds = table["kind"][[rows[0] for rows in self._groups]].int().tolist()
+        odds = np.array([odds_by_kind[Kind(kind)] for kind in kinds])
         self._chances = odds / odds.sum()
-        self._changed_rows = (table["role"] == HARMLESS).nonzero().flatten()
+        self._changed_rows = rows_with(table, Role.HARMLESS).nonzero().flatten()
 
     def draw(self, rng: Generator) -> Table:
         table = self._table

@@ -9,23 +9,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from iqa_training.default.features import COLLAGE, LADDER, ORIGINAL, SPECKS
-from iqa_training.default.targets import CELL_COLUMNS, Table
+from iqa_training.default.groups import Kind, Role
+from iqa_training.default.scenes import Rater
+from iqa_training.default.table import CELL_COLUMNS, Table, group_rows, rows_with
 
 _SPECK_CELLS = 0.25
 _LEAST_RATING = 0.7  # a worse scene has faults of its own, in cells that nobody has marked
 
 
-def group_rows(table: Table) -> list[np.typing.NDArray[np.intp]]:
-    starts = table["starts_group"].nonzero().flatten().numpy()
-    return np.split(np.arange(len(table["role"])), starts[1:])
-
-
 def draw_collages(batch: Table, rng: np.random.Generator) -> Table:
     """`batch` with one more row for each of its groups that has a ladder of damage."""
-    usable = ((batch["role"] == ORIGINAL) | (batch["role"] == LADDER)) & (
-        batch["rating"] >= _LEAST_RATING
-    )
+    usable = rows_with(batch, Role.ORIGINAL, Role.STEP) & (batch["rating"] >= _LEAST_RATING)
+    # Most cells of these show nothing, damaged or not.
+    usable &= ~rows_with(batch, Kind.CUTOUT, Kind.SPARSE)
     groups = [rows[usable.numpy()[rows]] for rows in group_rows(batch)]
     groups = [rows for rows in groups if len(rows) > 2]
     if not groups:
@@ -45,9 +41,10 @@ def draw_collages(batch: Table, rng: np.random.Generator) -> Table:
     made = {key: shares @ column for key, column in batch.items() if key not in CELL_COLUMNS}
     made |= {key: batch[key][sources, torch.arange(count)] for key in CELL_COLUMNS if key in batch}
     made["statistics"] = _mix_statistics(shares, batch["statistics"])
-    made["role"] = torch.tensor(np.where(is_specks, SPECKS, COLLAGE)).float()
+    made["role"] = torch.tensor(np.where(is_specks, Role.SPECKS, Role.COLLAGE)).float()
     made["starts_group"] = torch.ones(len(groups))
-    made["rated_by_people"] = torch.zeros(len(groups))
+    made["rater"] = torch.full((len(groups),), float(Rater.MODEL))
+    made["kind"] = batch["kind"][originals[:, 0]]
     return {key: torch.cat([column, made[key]]) for key, column in batch.items()}
 
 

@@ -11,6 +11,7 @@ from torch.nn import functional
 from iqa_training.export.rounding import rounding_weights
 from iqa_training.papers.resnet import IMAGENET_MEAN, IMAGENET_STD
 
+_PUBLISHED, _REVISION = "facebook/dinov2-small", "ed25f3a31f01632728cabb09d1542f84ab7b0056"
 _PATCH, _PATCHES = 14, 11
 _TOKENS = 1 + _PATCHES**2
 _BLOCKS, _HEADS, _DEPTH = 9, 6, 64
@@ -122,7 +123,7 @@ class ContextNetwork(nn.Module):
         """Meta's weights, through the Hugging Face cache."""
         from huggingface_hub import hf_hub_download
 
-        stored = load_file(hf_hub_download("facebook/dinov2-small", "model.safetensors"))
+        stored = load_file(hf_hub_download(_PUBLISHED, "model.safetensors", revision=_REVISION))
         for number, block in enumerate(self.blocks):
             assert isinstance(block, _Block)
             block.load_published(_under(f"encoder.layer.{number}.", stored))

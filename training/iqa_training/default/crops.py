@@ -17,18 +17,24 @@ from iqa_training.fitting.shards import stack
 CELLS, SET_SIZE = 6, 4
 _SIDE = CELLS * CELL
 _SCENE_SIDE = _SIDE + 8  # the damage may trim some
-_KINDS = {"clean": 0.54, "real": 0.09, "rated": 0.28, "micrograph": 0.06, "screenshot": 0.03}
+# How a set's scene is made -> how often. None stands for parts of a rated photo, left as they are.
+_KINDS = {
+    scenes.clean_photo: 0.54,
+    scenes.real_photo: 0.09,
+    None: 0.28,
+    scenes.micrograph: 0.06,
+    scenes.screenshot: 0.03,
+}
 
 
 def make_crops(sources: Sources, sets: int, seed: tuple[int, ...]) -> Tensors:
     rng = np.random.default_rng(seed)
     records: list[Tensors] = []
     while len(records) < sets:
-        kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
-        if kind == "rated":
+        make_scene = list(_KINDS)[rng.choice(len(_KINDS), p=list(_KINDS.values()))]
+        if make_scene is None:
             records.append(_rated_set(sources, rng))
             continue
-        make_scene = scenes.real_photo if kind == "real" else scenes.UNRATED_KINDS[kind]
         scene = make_scene(sources, (_SCENE_SIDE, _SCENE_SIDE), rng)
         if min(scene.pixels.shape[:2]) == _SCENE_SIDE:
             records.append(_damaged_set(scene, rng))

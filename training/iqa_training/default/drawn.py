@@ -1,4 +1,4 @@
-"""Clean pictures of kinds that the photo sets lack: screens and fluorescence."""
+"""Clean pictures of kinds that the photo sets lack: screens, pages, fluorescence and walls."""
 
 import functools
 import string
@@ -11,7 +11,8 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 
 from iqa_core.base.arrays import Array, Pixels
-from iqa_training.damage.ranges import to_pixels
+from iqa_training.damage.compression import resave
+from iqa_training.damage.ranges import between, to_pixels
 
 # Matplotlib's own fonts, so that the pictures do not depend on what the system has installed.
 _FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSansMono", "DejaVuSerif", "STIXGeneral", "cmss10")
@@ -50,6 +51,61 @@ def fluorescence(height: int, width: int, rng: Generator) -> Pixels:
     light = light / max(float(light.max()), 1e-6) * rng.uniform(110, 300) + rng.uniform(0, 18)
     grain = rng.standard_normal((height, width, 1), np.float32) * rng.uniform(0, 0.3)
     return to_pixels(light + grain * np.sqrt(light))
+
+
+def page(height: int, width: int, rng: Generator) -> Pixels:
+    """A few lines of text, rendered or scanned."""
+    dark = rng.random() < 0.15
+    image = Image.new("RGB", (width, height), _shade(dark, rng))
+    for _ in range(rng.integers(1, 4)):
+        left, top = (int(side * rng.uniform(0.05, 0.7)) for side in (width, height))
+        box = (left, top, int(width * rng.uniform(0.8, 0.95)), top + int(rng.integers(60, 160)))
+        panel = Image.new("RGB", image.crop(box).size, image.getpixel((0, 0)))
+        _draw_text(panel, dark, rng)
+        image.paste(panel, box)
+    if rng.random() < 0.5:
+        return np.asarray(image)
+    scanned = cv2.GaussianBlur(np.asarray(image, np.float32), (0, 0), rng.uniform(0.3, 0.6))
+    grain = rng.standard_normal((height, width, 1), np.float32) * rng.uniform(0.5, 2.5)
+    return to_pixels(scanned * _shading(height, width, rng.uniform(0, 0.15), rng) + grain)
+
+
+def spots(height: int, width: int, rng: Generator) -> Pixels:
+    """Beads or single molecules, in focus on a camera's dark level."""
+    light, count = np.zeros((height, width), np.float32), round(between(3, 150, rng.random()))
+    light[rng.integers(height, size=count), rng.integers(width, size=count)] = rng.uniform(
+        0.3, 1, count
+    )
+    blurred = cv2.GaussianBlur(light, (0, 0), rng.uniform(0.8, 2))
+    stain = np.array(_STAINS[rng.integers(len(_STAINS))], np.float32)
+    grain = rng.standard_normal((height, width), np.float32) * rng.uniform(0, 3)
+    values = blurred / blurred.max() * rng.uniform(90, 300) + rng.uniform(0, 20) + grain
+    return to_pixels(values[..., None] * stain)
+
+
+def wall(height: int, width: int, rng: Generator) -> Pixels:
+    """Nothing to see: any colour, unevenly lit, with faint plaster, grain and a codec's traces."""
+    colours = [rng.uniform(0, 255, 3), rng.uniform(60, 230) + rng.normal(0, 12, 3)]
+    colours += [rng.uniform(0, 14) + rng.uniform(0, 4, 3), rng.uniform(240, 255) + np.zeros(3)]
+    values = colours[rng.integers(len(colours))] * _shading(
+        height, width, rng.random() ** 2 * 0.6, rng
+    )
+    plaster = cv2.GaussianBlur(rng.standard_normal((height, width)), (0, 0), rng.uniform(0.6, 4))
+    values += (plaster / plaster.std() * rng.choice([0, rng.uniform(0, 4)]))[..., None]
+    values += rng.standard_normal((height, width, rng.choice([1, 3]))) * between(
+        0.4, 14, rng.random()
+    )
+    pixels = to_pixels(values)
+    return (
+        resave(pixels, "JPEG", quality=int(rng.integers(20, 98))) if rng.random() < 0.7 else pixels
+    )
+
+
+def _shading(height: int, width: int, depth: float, rng: Generator) -> Array:
+    corners = 1 - depth * rng.random((rng.integers(2, 4),) * 2)
+    return np.asarray(
+        cv2.resize(corners, (width, height), interpolation=cv2.INTER_CUBIC)[..., None]
+    )
 
 
 def _stained_structures(height: int, width: int, rng: Generator) -> Array:

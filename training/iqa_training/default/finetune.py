@@ -17,7 +17,7 @@ from iqa_core.base.arrays import Array, Pixels, Tensors
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.bundle import Bundle, find_bundle
-from iqa_core.bundles.manifest import CELL_PROBABILITIES, SCALE, Calibration, parse_manifest
+from iqa_core.bundles.manifest import CELL_PROBABILITIES, SCALE, TONES, Calibration, parse_manifest
 from iqa_core.pipeline.judge import run_stages
 from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.preprocess import nothing_to_judge
@@ -25,9 +25,10 @@ from iqa_core.pipeline.tiling import Graph
 from iqa_training.datasets import Dataset, RatedImage
 from iqa_training.default.graphs import CELLS, CONTEXT, head_graph
 from iqa_training.default.heads import Experts, cell_statistics
-from iqa_training.default.targets import Table
-from iqa_training.default.train_heads import predict
+from iqa_training.default.prediction import predict
+from iqa_training.default.table import Table
 from iqa_training.default.validation import COVERAGE
+from iqa_training.default.versions import own_version
 from iqa_training.evaluation import statistics
 from iqa_training.export import check_bundle_target, write_bundle
 from iqa_training.export.storage import stored_weights
@@ -49,19 +50,22 @@ class _Adapted(nn.Module):
         self.experts, self.line = experts, nn.Parameter(torch.tensor([1.0, 0.0]))
 
     def forward(self, table: Table) -> tuple[Tensor, Tensor]:
-        scores, _, _, spreads = predict(self.experts, table)
-        return self.line[0] * scores + self.line[1], spreads
+        made = predict(self.experts, table)
+        return self.line[0] * made.images + self.line[1], made.spreads
 
 
 def finetune(
-    dataset: Dataset, out: Path, name: str, version: int, seed: int
+    dataset: Dataset, out: Path, name: str, version: int | None, seed: int
 ) -> dict[str, dict[str, float]]:
-    """Write the bundle, and return figures before and after on images that had no part in it."""
+    """Write the bundle, and return figures before and after on images that had no part in it.
+
+    Without a `version`, the bundle gets one that no other run has.
+    """
     base = find_bundle("default")
     check_bundle_target(out)
     description = f"{base.manifest.identity} adapted to {len(dataset.images)} rated images"
     manifest = msgspec.structs.replace(
-        base.manifest, name=name, version=version, description=description
+        base.manifest, name=name, version=version or 1, description=description
     )
     parse_manifest(manifest.to_json(), "--name")  # before the work, not after it
     training, validation, test = _split(dataset, seed)
@@ -82,11 +86,13 @@ def finetune(
     spread_gain = 100 * float(((scores - checked["wanted"]).abs() / spreads).quantile(level))
     gain, offset = (100 * adapted.line).tolist()
 
+    graphs["experts"] = head_graph(adapted.experts)
     fields = msgspec.structs.asdict(manifest) | {
-        "calibration": Calibration(gain, offset, spread_gain)
+        "version": version or own_version(graphs.values()),
+        "calibration": Calibration(gain, offset, spread_gain),
     }
     del fields["stages"]
-    write_bundle(out, graphs | {"experts": head_graph(adapted.experts)}, **fields)
+    write_bundle(out, graphs, **fields)
     return {"before": _figures(Client(), test), "after": _figures(Client(model=out), test)}
 
 
@@ -143,6 +149,7 @@ def _describe(pixels: Pixels, base: Bundle, graphs: Mapping[str, Graph]) -> Tens
         "probabilities": tensors[CELL_PROBABILITIES][kept],
         "statistics": cell_statistics(torch.from_numpy(tensors[CELLS])).numpy()[0],
         "context": tensors[CONTEXT][0],
+        "tones": tensors[TONES][0],
         "scale": tensors[SCALE][0],
     }
 
@@ -151,6 +158,8 @@ def _load_experts(graph: bytes) -> Experts:
     """The shipped graph keeps PyTorch's parameter names, so it is its own checkpoint."""
     stored, experts = stored_weights(onnx.load_from_string(graph)), Experts()
     experts.load_state_dict({key: stored[f"head.{key}"] for key in experts.state_dict()})
+    for layer in (experts.rating_in_set, experts.likeness_to_set):
+        layer.requires_grad_(False)  # steps that suit the network would throw these far off
     return experts
 
 

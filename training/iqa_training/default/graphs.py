@@ -9,17 +9,20 @@ from iqa_core.base.arrays import Pixels
 from iqa_core.bundles.manifest import (
     CELL_PROBABILITIES,
     CELL_SCORES,
+    CELL_VALID,
     CELL_WEIGHTS,
     PIXELS,
     SCALE,
+    SCORE_LINE,
     SPREAD,
     THUMBNAIL,
+    TONES,
     Grid,
 )
-from iqa_core.pipeline.preprocess import cut_whole, thumbnail
+from iqa_core.pipeline.preprocess import TONE_LEVELS, cut_whole, thumbnail
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import BORDER, FEATURES, MARGIN_CELLS, CellList, DetailNetwork
-from iqa_training.default.heads import Classifier, Experts, cell_statistics
+from iqa_training.default.heads import Classifier, Experts, Judged, Views, cell_statistics
 from iqa_training.default.samples import CELL
 from iqa_training.export import to_onnx
 from iqa_training.export.quantise import quantise
@@ -47,14 +50,23 @@ def context_graph(network: ContextNetwork, examples: Sequence[Pixels]) -> bytes:
 
 def head_graph(head: Classifier | Experts) -> bytes:
     outputs = (
-        [CELL_SCORES, CELL_WEIGHTS, SPREAD] if isinstance(head, Experts) else [CELL_PROBABILITIES]
+        [CELL_SCORES, CELL_WEIGHTS, SCORE_LINE, SPREAD]
+        if isinstance(head, Experts)
+        else [CELL_PROBABILITIES]
     )
     examples = {
         CELLS: torch.rand(7, FEATURES),
-        CONTEXT: torch.rand(1, CONTEXT_FEATURES),
+        CELL_VALID: torch.ones(7, 1),
+        TONES: torch.rand(1, len(TONE_LEVELS)),
         SCALE: torch.zeros(1, 1),
     }
-    varying = {name: {0: "cells"} for name in (CELLS, *outputs) if name != SPREAD}
+    if head.reader.context:
+        examples[CONTEXT] = torch.rand(1, CONTEXT_FEATURES)
+    varying = {
+        name: {0: "cells"}
+        for name in (CELLS, CELL_VALID, *outputs)
+        if name not in (SCORE_LINE, SPREAD)
+    }
     traced = to_onnx(_OneImage(head), examples, outputs, varying)
     store_as_int8(traced)
     return bytes(traced.SerializeToString())
@@ -65,6 +77,13 @@ class _OneImage(nn.Module):
         super().__init__()
         self.head = head
 
-    def forward(self, cells: Tensor, context: Tensor, scale: Tensor) -> tuple[Tensor, ...]:
-        made = self.head(cells, cell_statistics(cells), context, scale)
-        return made if isinstance(made, tuple) else (made.softmax(-1),)
+    def forward(
+        self,
+        cells: Tensor,
+        valid: Tensor,
+        tones: Tensor,
+        scale: Tensor,
+        context: Tensor | None = None,
+    ) -> tuple[Tensor, ...]:
+        made = self.head(Views(cells, cell_statistics(cells, valid), tones, scale, context))
+        return made[:4] if isinstance(made, Judged) else (made.softmax(-1),)

@@ -3,25 +3,54 @@
 Cells are [..., cells, features]; what describes the whole image is [..., 1, features].
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
+from iqa_core.pipeline.preprocess import TONE_LEVELS
 from iqa_training.damage import LABELS
 from iqa_training.default.context import CONTEXT_FEATURES
 from iqa_training.default.detail import FEATURES
 
+RATED_SETS = 4
+"""BIQ2021's three subsets, and LIVE Challenge."""
 _STATISTICS = 3 * FEATURES
-_DETAIL, _CODE = 128, 64
-_HEADROOM = 1.5  # a ceiling that ends at 1 saturates for good photos, and cannot rank them
+_DETAIL, _CODE, _TONES = 128, 64, 32
+_HEADROOM = 2.8  # a gain starts at 1, and may raise a score as well as lower it
 _FLOOR = 1e-3  # keeps roots away from their infinite slope at zero
 
 
-def cell_statistics(cells: Tensor) -> Tensor:
-    """Each feature's mean, deviation and soft peak, which finds the one sharp thing in a scene."""
-    mean = cells.mean(-2, keepdim=True)
-    squares = cells * cells
-    variance = (squares.mean(-2, keepdim=True) - mean * mean).relu()
-    peak = ((squares * squares).mean(-2, keepdim=True) + _FLOOR).sqrt().sqrt()
+class Views(NamedTuple):
+    """What a head reads."""
+
+    cells: Tensor
+    statistics: Tensor
+    tones: Tensor
+    scale: Tensor
+    context: Tensor | None
+    """None for a model without the context network."""
+
+
+def cell_statistics(cells: Tensor, weights: Tensor | None = None) -> Tensor:
+    """Each feature's mean, deviation and soft peak, which finds the one sharp thing in a scene.
+
+    Args:
+        cells: [..., cells, FEATURES].
+        weights: [..., cells, 1], 0 for a cell to leave out.
+
+    Returns:
+        [..., 1, 3 x FEATURES].
+    """
+
+    def average(values: Tensor) -> Tensor:
+        if weights is None:
+            return values.mean(-2, keepdim=True)
+        return (values * weights).mean(-2, keepdim=True) / weights.mean(-2, keepdim=True)
+
+    mean, squares = average(cells), cells * cells
+    variance = (average(squares) - mean * mean).relu()
+    peak = (average(squares * squares) + _FLOOR).sqrt().sqrt()
     return torch.cat([mean, (variance + _FLOOR).sqrt(), peak], -1)
 
 
@@ -48,83 +77,142 @@ class _Standardise(nn.Module):
         return (values - self.mean) / self.deviation
 
 
+class _Dropout(nn.Dropout):
+    """The same as PyTorch's, whose way of drawing the mask is several times slower on a CPU."""
+
+    def forward(self, values: Tensor) -> Tensor:
+        if not self.training:
+            return values
+        return values * (torch.rand_like(values) >= self.p) / (1 - self.p)
+
+
 class _Reader(nn.Module):
     """Gives a summary of the whole image, one of its detail alone, and a code for each cell.
 
     The codes do not see the context, which says what a scene is and would make damage look
-    different in each one.
+    different in each one. Without `guided` they do not see the other cells' summary either, so that
+    a cell keeps its code when a far part of the picture changes.
     """
 
     def __init__(
-        self, context_width: int, width: int, cell_width: int, dropout: tuple[float, ...]
+        self,
+        context_width: int,
+        width: int,
+        cell_width: int,
+        dropout: tuple[float, ...],
+        guided: bool,
     ) -> None:
+        """With a `context_width` of 0 it does without the context."""
         super().__init__()
-        self.context = nn.Sequential(
-            _Standardise(CONTEXT_FEATURES),
-            nn.Dropout(dropout[0]),
-            nn.Linear(CONTEXT_FEATURES, context_width),
-            nn.SiLU(),
-            nn.Dropout(dropout[1]),
-        )
+        self.context = nn.Sequential()
+        if context_width:
+            self.context = nn.Sequential(
+                _Standardise(CONTEXT_FEATURES),
+                _Dropout(dropout[0]),
+                nn.Linear(CONTEXT_FEATURES, context_width),
+                nn.SiLU(),
+                _Dropout(dropout[1]),
+            )
+        self.tones = nn.Sequential(nn.Linear(len(TONE_LEVELS), _TONES), nn.SiLU())
         self.statistics = nn.Sequential(
             _Standardise(_STATISTICS),
-            nn.Dropout(dropout[2]),
+            _Dropout(dropout[2]),
             nn.Linear(_STATISTICS, width),
             nn.SiLU(),
         )
-        self.whole = nn.Sequential(nn.Linear(context_width + width + 1, width), nn.SiLU())
-        self.detail = nn.Sequential(nn.Linear(width + 1, _DETAIL), nn.SiLU())
+        self.whole = nn.Sequential(nn.Linear(context_width + width + _TONES + 1, width), nn.SiLU())
+        self.detail = nn.Sequential(nn.Linear(width + _TONES + 1, _DETAIL), nn.SiLU())
         self.cell = nn.Linear(FEATURES, cell_width)
-        self.detail_to_cell = nn.Linear(_DETAIL, cell_width)
+        self.guided = guided
+        self.detail_to_cell = nn.Linear(_DETAIL if guided else _TONES + 1, cell_width)
         self.code = nn.Sequential(
             nn.ReLU(), nn.Linear(cell_width, _CODE), nn.ReLU(), nn.Linear(_CODE, _CODE), nn.ReLU()
         )
 
     def measure(self, statistics: Tensor, context: Tensor) -> None:
         for branch, values in ((self.statistics, _root(statistics)), (self.context, context)):
-            assert isinstance(branch[0], _Standardise)
-            branch[0].measure(values)
+            if branch:
+                assert isinstance(branch[0], _Standardise)
+                branch[0].measure(values)
 
-    def forward(
-        self, cells: Tensor, statistics: Tensor, context: Tensor, scale: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        measured = torch.cat([self.statistics(_root(statistics)), 4 * scale], -1)
-        whole = self.whole(torch.cat([self.context(context), measured], -1))
+    def standardised(self, views: Views) -> Tensor:
+        """The statistics, the tones, and any context, side by side."""
+        parts = [self.statistics[0](_root(views.statistics)), 6 * views.tones - 3]
+        return torch.cat([*parts, self.context[0](views.context)] if self.context else parts, -1)
+
+    def forward(self, views: Views) -> tuple[Tensor, Tensor, Tensor]:
+        light = torch.cat([self.tones(6 * views.tones - 3), 4 * views.scale], -1)
+        measured = torch.cat([self.statistics(_root(views.statistics)), light], -1)
+        seen = torch.cat([self.context(views.context), measured], -1) if self.context else measured
         detail = self.detail(measured)
-        return whole, detail, self.code(self.cell(cells) + self.detail_to_cell(detail))
+        codes = self.code(
+            self.cell(views.cells) + self.detail_to_cell(detail if self.guided else light)
+        )
+        return self.whole(seen), detail, codes
 
 
 class Classifier(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, with_context: bool = True) -> None:
         super().__init__()
-        self.reader = _Reader(96, 160, 80, dropout=(0.3, 0.15, 0.05))
+        self.reader = _Reader(96 * with_context, 160, 96, dropout=(0.3, 0.15, 0.05), guided=True)
         self.of_image, self.of_cell = nn.Linear(160, len(LABELS)), nn.Linear(_CODE, len(LABELS))
 
-    def forward(self, cells: Tensor, statistics: Tensor, context: Tensor, scale: Tensor) -> Tensor:
+    def forward(self, views: Views) -> Tensor:
         """Each cell's logits."""
-        whole, _, codes = self.reader(cells, statistics, context, scale)
+        whole, _, codes = self.reader(views)
         logits: Tensor = self.of_image(whole) + self.of_cell(codes)
         return logits
 
 
-class Experts(nn.Module):
-    def __init__(self) -> None:
-        super().__init__()
-        self.reader = _Reader(160, 256, 160, dropout=(0.25, 0.25, 0.1))
-        self.ceiling = nn.Linear(256, 1)
-        self.of_image, self.of_cell = nn.Linear(_DETAIL, len(LABELS)), nn.Linear(_CODE, len(LABELS))
-        self.weight = nn.Linear(_CODE, 1)
-        self.doubt = nn.Sequential(nn.Linear(256, 16), nn.SiLU(), nn.Linear(16, 1))
+class Judged(NamedTuple):
+    """What the experts say. Full marks are 1."""
 
-    def forward(
-        self, cells: Tensor, statistics: Tensor, context: Tensor, scale: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Each expert's score for each cell, where 1 is full marks; how much each cell counts;
-        and the expected size of the image's error."""
-        whole, detail, codes = self.reader(cells, statistics, context, scale)
-        # The scene sets a ceiling, and damage takes a share of it.
-        share = (self.of_image(detail) + self.of_cell(codes) + 1).sigmoid()
-        scores = _HEADROOM * (self.ceiling(whole) + 0.4).sigmoid() * share
-        weights = (2 * (self.weight(codes) / 2).tanh()).exp()
+    scores: Tensor
+    """Each expert's, for each cell."""
+    weights: Tensor
+    """How much each cell counts."""
+    line: Tensor
+    """A gain and an offset, from the cells' weighted mean to the picture's score."""
+    spread: Tensor
+    """The expected size of that score's error."""
+    camera_odds: Tensor
+    """The log odds that this is a photo as a camera made it, which the second opinion can judge."""
+
+
+class Experts(nn.Module):
+    """Cells are scored by what is in and near them, so that the maps of two shots can be compared.
+    What the picture is worth as a whole comes in through the line."""
+
+    trust: Tensor
+
+    def __init__(self, with_context: bool = True) -> None:
+        super().__init__()
+        self.reader = _Reader(160 * with_context, 256, 160, dropout=(0.25, 0.25, 0.1), guided=False)
+        self.of_cell = nn.Linear(_CODE, len(LABELS))
+        self.weight, self.emphasis = nn.Linear(_CODE, 1), nn.Linear(256, _CODE)
+        self.of_scene, self.of_damage = nn.Linear(256, 1), nn.Linear(_DETAIL, 1)
+        self.doubt = nn.Sequential(nn.Linear(256, 16), nn.SiLU(), nn.Linear(16, 1))
+        self.of_camera = nn.Linear(256, 1)
+        # The second opinion, which `second_opinion.py` fits afterwards, and its greatest share.
+        inputs = _STATISTICS + len(TONE_LEVELS) + CONTEXT_FEATURES * with_context
+        self.rating_in_set, self.likeness_to_set = (nn.Linear(inputs, RATED_SETS) for _ in range(2))
+        self.register_buffer("trust", torch.zeros(1))
+
+    def forward(self, views: Views) -> Judged:
+        whole, detail, codes = self.reader(views)
+        scores = (self.of_cell(codes) + 0.5).sigmoid()
+        # Which cells count depends on the scene: a soft background does not, a smudge does.
+        counts = self.weight(codes) + (codes * self.emphasis(whole)).mean(-1, keepdim=True)
+        weights = (2.5 * (counts / 2.5).tanh()).exp()
+        gain = _HEADROOM * self.of_scene(whole).sigmoid() * (self.of_damage(detail) + 1).sigmoid()
+
+        inputs = self.reader.standardised(views)
+        opinion = (self.rating_in_set(inputs) * self.likeness_to_set(inputs).softmax(-1)).sum(
+            -1, keepdim=True
+        )
+        camera_odds = self.of_camera(whole)
+        share = self.trust * camera_odds.sigmoid()
+        line = torch.cat([(1 - share) * gain, share * opinion], -1)
         # The floor stands for the ratings' own noise, which training errors understate.
-        return scores, weights, 0.01 + 0.15 * self.doubt(whole.detach()).sigmoid()
+        spread = 0.02 + 0.15 * self.doubt(whole.detach()).sigmoid()
+        return Judged(scores, weights, line, spread, camera_odds)

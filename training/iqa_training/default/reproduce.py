@@ -1,152 +1,176 @@
-"""From the data folders to the default bundle. A step whose output is kept is skipped."""
+"""From the data folders to the `default` and `fast` bundles. A step that is kept is skipped."""
 
 import functools
-import json
+import multiprocessing
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
-import msgspec
-import numpy as np
 import torch
 
-from iqa_core.base.arrays import Pixels, Tensors
-from iqa_core.base.files import replacing
-from iqa_core.bundles.manifest import Calibration
-from iqa_training.damage import LABELS
-from iqa_training.default import graphs, samples, scenes
-from iqa_training.default.context import THUMBNAIL_SIDE, ContextNetwork
-from iqa_training.default.crops import make_crops
-from iqa_training.default.features import KINDS, make_features
+from iqa_core.base.arrays import Tensors
+from iqa_core.base.cores import usable_cores
+from iqa_core.bundles.manifest import FORMAT, Calibration, Fusion
+from iqa_core.pipeline import borders, preprocess
+from iqa_training import damage
+from iqa_training.default import (
+    batches,
+    collages,
+    compositions,
+    drawn,
+    features,
+    graphs,
+    groups,
+    heads,
+    losses,
+    samples,
+    scenes,
+    targets,
+    train_heads,
+)
+from iqa_training.default.cache import in_shards, key_of
+from iqa_training.default.context import THUMBNAIL_SIDE
+from iqa_training.default.groups import Kind
+from iqa_training.default.prediction import add_probabilities
 from iqa_training.default.recipe import Recipe
+from iqa_training.default.second_opinion import add_second_opinion
 from iqa_training.default.sources import Sources, find_sources
-from iqa_training.default.targets import Table, add_targets
-from iqa_training.default.train_detail import train_detail
-from iqa_training.default.train_heads import add_probabilities, train_classifier, train_experts
-from iqa_training.default.validation import validate
+from iqa_training.default.table import Table
+from iqa_training.default.trunk import Trunk, find_or_make_trunk
+from iqa_training.default.validation import MOST_REACH, validate
+from iqa_training.default.versions import own_version
 from iqa_training.export import check_bundle_target, write_bundle
 from iqa_training.fitting.shards import load_shards, make_shards
 from iqa_training.progress import say
 
-_DESCRIPTION = "Real photos, lab damage, microscopy and screenshots, on one scale"
-_CROP_SETS_PER_SHARD = 500
-_SCENES_PER_SHARD = {
-    "rated": 400,
-    "clean": 100,
-    "large": 20,
-    "micrograph": 130,
-    "screenshot": 70,
-    "resaved": 400,
-    "focus": 130,
-    "joined": 200,
-    "rare": 200,
-    "slide": 130,
-    "spoilt": 200,
-}
-_CALIBRATION_SCENES = 40
-_CROPS, _TRAINING, _VALIDATION, _CALIBRATION = range(1, 5)  # separate random streams
-# The heads' own checkpoints notice a change to these; the rest decide what is cached.
-_LATE_SETTINGS = ("version", "classifier_steps", "expert_steps")
+_GROUPS_PER_SHARD, _LARGE_GROUPS_PER_SHARD = 100, 20
+_TRAINING, _VALIDATION = 2, 3  # separate random streams
+_FEATURES_CODE = (
+    damage,
+    drawn,
+    scenes,
+    samples,
+    compositions,
+    groups,
+    features,
+    borders,
+    preprocess,
+)
+_HEADS_CODE = (targets, batches, collages, heads, losses, train_heads)
 
 
-def reproduce(recipe: Recipe, data: Path, work: Path, out: Path) -> None:
-    check_bundle_target(out)
-    training, held_out = (
-        find_sources(data, recipe.validation_share, side) for side in (False, True)
+class Model(NamedTuple):
+    """One bundle to make."""
+
+    name: str
+    description: str
+    with_context: bool
+    out: Path
+    version: int | None
+
+
+def default_model(out: Path, version: int | None) -> Model:
+    description = "Real photos, lab damage, microscopy and screenshots, on one scale"
+    return Model("default", description, True, out, version)
+
+
+def fast_model(out: Path, version: int | None) -> Model:
+    description = "The default's labels and scale from detail alone, for live views and large sets"
+    return Model("fast", description, False, out, version)
+
+
+def reproduce(recipe: Recipe, data: Path, work: Path, models: list[Model]) -> None:
+    """Make the features once, and then each model's heads, side by side.
+
+    Args:
+        recipe: The settings.
+        data: The folder that holds the training sets.
+        work: Where each step's output is kept, under a key of all that went into it.
+        models: The bundles to write.
+
+    Raises:
+        FileNotFoundError: A training set is missing.
+        FileExistsError: A bundle would replace a folder that is no bundle.
+    """
+    for model in models:
+        check_bundle_target(model.out)
+    training, held_out = (find_sources(data, recipe.validation_share, s) for s in (False, True))
+    trunk = find_or_make_trunk(recipe, training, work)
+    shards = (
+        _make_features(recipe, training, trunk, work, _TRAINING),
+        _make_features(recipe, held_out, trunk, work, _VALIDATION),
     )
-    _claim(work, recipe)
-    frozen = {
-        "features": _kept(
-            work / "features.onnx", lambda: _make_detail_graph(recipe, training, work)
-        ),
-        "context": _kept(work / "context.onnx", lambda: _make_context_graph(recipe, training)),
-    }
-    table = _features(recipe, training, work, _TRAINING)
-    held_out_table = _features(recipe, held_out, work, _VALIDATION)
-
-    classifier = train_classifier(
-        table, recipe.classifier_steps, recipe.seed, work / "classifier.pt"
-    )
-    table = add_probabilities(table, classifier)
-    experts = train_experts(table, recipe.expert_steps, recipe.seed, work / "experts.pt")
-
-    figures = validate(add_probabilities(held_out_table, classifier), experts)
-    for name, value in figures.items():
-        say(f"validation {name}: {value:.3f}")
-    write_bundle(
-        out,
-        frozen
-        | {"classifier": graphs.head_graph(classifier), "experts": graphs.head_graph(experts)},
-        name="default",
-        version=recipe.version,
-        description=_DESCRIPTION,
-        grid=graphs.GRID,
-        thumbnail_side=THUMBNAIL_SIDE,
-        labels=LABELS,
-        calibration=Calibration(spread_gain=round(figures["spread_gain"], 1)),
-    )
-    say(f"Wrote {out}")
+    make = functools.partial(_make_bundle, recipe, trunk, shards, training.subsets, work)
+    with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
+        for model in pool.map(make, models):
+            say(f"Wrote {model.name}@{model.version} to {model.out}")
 
 
-def _make_detail_graph(recipe: Recipe, sources: Sources, work: Path) -> bytes:
-    makers: dict[str, Callable[[], Tensors]] = {
-        f"{shard:03}": functools.partial(
-            make_crops, sources, len(part), (recipe.seed, _CROPS, shard)
-        )
-        for shard, part in enumerate(_parts(recipe.crop_sets, _CROP_SETS_PER_SHARD))
-    }
-    crops = [load_shards([path]) for path in make_shards(work / "crops", makers)]
-    network = train_detail(crops, recipe.detail_steps, recipe.seed, work / "detail.pt")
-    return graphs.detail_graph(network, _calibration_images(recipe, sources))
-
-
-def _make_context_graph(recipe: Recipe, sources: Sources) -> bytes:
-    network = ContextNetwork()
-    network.load_published()
-    return graphs.context_graph(network, _calibration_images(recipe, sources))
-
-
-def _calibration_images(recipe: Recipe, sources: Sources) -> list[Pixels]:
-    rng = np.random.default_rng([recipe.seed, _CALIBRATION])
-    chosen = [scenes.rated_photo(*pair) for pair in sources.rated[:_CALIBRATION_SCENES]]
-    for kind in ("micrograph", "screenshot") * (_CALIBRATION_SCENES // 10):
-        chosen.append(scenes.UNRATED_KINDS[kind](sources, (400, 400), rng))
-    damaged = [samples.ladder(scene, 1, rng)[0] for scene in chosen]
-    return [scene.pixels for scene in chosen] + [sample.pixels for sample in damaged]
-
-
-def _features(recipe: Recipe, sources: Sources, work: Path, stream: int) -> Table:
-    is_training = stream == _TRAINING
-    makers: dict[str, Callable[[], Tensors]] = {}
-    for kind in KINDS:
-        count = recipe.scenes(kind)
-        if kind == "rated":
-            count = min(count, len(sources.rated))
-        elif not is_training:
+def _make_features(
+    recipe: Recipe, sources: Sources, trunk: Trunk, work: Path, stream: int
+) -> list[Path]:
+    seed, makers = (recipe.seed, stream), dict[str, Callable[[], Tensors]]()
+    for kind in Kind:
+        count, most = recipe.scenes_of(kind).groups, groups.most_groups(kind, sources)
+        if most is not None:
+            count = min(count, most)
+        elif stream == _VALIDATION:
             count = max(1, round(count * recipe.validation_share))
-        for shard, numbers in enumerate(_parts(count, _SCENES_PER_SHARD[kind])):
-            arguments = (sources, work, kind, numbers, (recipe.seed, stream))
-            makers[f"{kind}-{shard:03}"] = functools.partial(make_features, *arguments)
-    folder = work / ("training-features" if is_training else "validation-features")
-    columns = load_shards(make_shards(folder, makers))
-    return add_targets({key: torch.from_numpy(values) for key, values in columns.items()})
+        size = _LARGE_GROUPS_PER_SHARD if kind is Kind.LARGE else _GROUPS_PER_SHARD
+        for numbers in in_shards(count, size):
+            name = f"{kind.name.lower()}-{numbers.start}-{numbers.stop}"
+            makers[name] = functools.partial(
+                features.make_features, sources, trunk, kind, numbers, seed
+            )
+    key = key_of(seed, sources.fingerprint, trunk.checksums(), _FEATURES_CODE)
+    return make_shards(work / f"features-{key}", makers)
 
 
-def _parts(count: int, size: int) -> list[range]:
-    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+def _make_bundle(
+    recipe: Recipe,
+    trunk: Trunk,
+    shards: tuple[list[Path], list[Path]],
+    subsets: list[int],
+    work: Path,
+    model: Model,
+) -> Model:
+    torch.set_num_threads(1)  # the heads are too small to gain from more, and results would vary
+    table, held_out = map(_load_table, shards)
+    made_from = [f"{path.parent.name}/{path.name}" for path in shards[0]]
+    key = key_of(made_from, recipe.scenes, recipe.classifier, _HEADS_CODE)
+    checkpoint = work / f"{model.name}-classifier-{key}.pt"
+    classifier = train_heads.train_classifier(table, recipe, model.with_context, checkpoint)
+    table, held_out = (add_probabilities(rows, classifier) for rows in (table, held_out))
+    checkpoint = work / f"{model.name}-experts-{key_of(key, recipe.experts)}.pt"
+    experts = train_heads.train_experts(table, recipe, model.with_context, checkpoint)
+    add_second_opinion(experts, table, subsets, recipe.second_opinion)
+
+    figures = validate(held_out, experts)
+    say("\n".join(f"{model.name}, held out: {name} {value:.3f}" for name, value in figures.items()))
+    stages = {"features": trunk.features.read_bytes()}
+    if model.with_context:
+        stages["context"] = trunk.context.read_bytes()
+    stages |= {"classifier": graphs.head_graph(classifier), "experts": graphs.head_graph(experts)}
+    model = model._replace(version=model.version or own_version(stages.values()))
+    write_bundle(
+        model.out,
+        stages,
+        format=FORMAT,
+        name=model.name,
+        version=model.version,
+        description=model.description,
+        grid=graphs.GRID,
+        framing="subject",
+        thumbnail_side=THUMBNAIL_SIDE if model.with_context else None,
+        labels=damage.LABELS,
+        fusion=Fusion(diagnosis="findings"),
+        calibration=Calibration(
+            spread_gain=round(figures["spread_gain"], 1), most_reach=MOST_REACH
+        ),
+    )
+    return model
 
 
-def _kept(path: Path, make: Callable[[], bytes]) -> bytes:
-    if not path.exists():
-        made = make()
-        with replacing(path) as partial:
-            partial.write_bytes(made)
-    return path.read_bytes()
-
-
-def _claim(work: Path, recipe: Recipe) -> None:
-    """Refuse to mix what another recipe left in `work` into this run."""
-    work.mkdir(parents=True, exist_ok=True)
-    settings = {k: v for k, v in msgspec.structs.asdict(recipe).items() if k not in _LATE_SETTINGS}
-    stamp = json.dumps({"format": 1, **settings}, indent=1).encode()
-    if json.loads(_kept(work / "recipe.json", lambda: stamp)) != json.loads(stamp):
-        raise ValueError(f"{work}: was made with other settings; name a new folder with --work")
+def _load_table(shards: list[Path]) -> Table:
+    return targets.add_targets({key: torch.from_numpy(v) for key, v in load_shards(shards).items()})

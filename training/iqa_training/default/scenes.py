@@ -1,7 +1,7 @@
 """Undamaged pictures of each kind, at a wanted size, with the rating that they start from."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from pathlib import Path
 
 import cv2
@@ -19,6 +19,8 @@ from iqa_training.default.sources import Sources, load, load_cached
 # Model-labelled: about what people give BIQ2021's faultless photos.
 _CLEAN_RATING = 0.80
 _MICROSCOPY_RATING = 0.74
+_CLOSE_UP_RATING = 0.66
+_EMPTY_RATING = 0.08
 _FILTERS = (Image.Resampling.LANCZOS, Image.Resampling.LANCZOS, Image.Resampling.BICUBIC)
 _ALL_DAMAGE = LABELS[1:]
 _ALL_BUT_TONE = tuple(label for label in _ALL_DAMAGE if label not in TONE_LABELS)
@@ -27,18 +29,25 @@ Size = tuple[int, int]
 """Height, width."""
 
 
+class Rater(IntEnum):
+    """Whose rating a scene has. People's pictures may have faults that nobody has named."""
+
+    MODEL = 0
+    BIQ2021 = 1
+    LIVE_CHALLENGE = 2
+
+
 @dataclass(frozen=True)
 class Scene:
     pixels: Pixels
     rating: float
-    rated_by_people: bool = False
-    """Then the picture may have faults of its own, which nobody has named."""
+    rater: Rater = Rater.MODEL
     damage_labels: tuple[str, ...] = _ALL_DAMAGE
 
 
-def rated_photo(path: Path, rating: float) -> Scene:
+def rated_photo(path: Path, rating: float, rater: Rater = Rater.BIQ2021) -> Scene:
     pixels = load(path)
-    return Scene(pixels, rating, True, _labels_for_photo(pixels))
+    return Scene(pixels, rating, rater, _labels_for_photo(pixels))
 
 
 def clean_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
@@ -74,7 +83,7 @@ def large_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
     pixels = to_pixels(pixels + cv2.GaussianBlur(grain, (0, 0), rng.uniform(0.4, 1))[..., None])
     if rng.random() < 0.6:
         pixels = resave(pixels, "JPEG", quality=int(rng.integers(80, 98)))
-    return Scene(pixels, scene.rating, scene.rated_by_people, _labels_for_photo(pixels))
+    return Scene(pixels, scene.rating, scene.rater, _labels_for_photo(pixels))
 
 
 def micrograph(sources: Sources, size: Size, rng: Generator) -> Scene:
@@ -120,12 +129,21 @@ def screenshot(sources: Sources, size: Size, rng: Generator) -> Scene:
     return Scene(pixels, _CLEAN_RATING, damage_labels=_ALL_BUT_TONE)
 
 
-UNRATED_KINDS: dict[str, Callable[[Sources, Size, Generator], Scene]] = {
-    "clean": clean_photo,
-    "large": large_photo,
-    "micrograph": micrograph,
-    "screenshot": screenshot,
-}
+def sparse(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """Little to see, but no fault: a few lines on a page, or a few spots in a dark field."""
+    if rng.random() < 0.5:
+        return Scene(drawn.page(*size, rng), _CLEAN_RATING, damage_labels=_ALL_BUT_TONE[:4])
+    return Scene(drawn.spots(*size, rng), _MICROSCOPY_RATING, damage_labels=("blur", "noise"))
+
+
+def empty(sources: Sources, size: Size, rng: Generator) -> Scene:
+    return Scene(drawn.wall(*size, rng), _EMPTY_RATING)
+
+
+def close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """A large photo at 100% or more, which is soft enough for noise to pass as detail."""
+    pixels = _cut(_pick(sources.large_jpegs + sources.lossless, size, rng), size, 1, 2.2, rng)
+    return Scene(_vary_look(pixels, rng), _CLOSE_UP_RATING)
 
 
 def resize(pixels: Pixels, size: Size, rng: Generator) -> Pixels:

@@ -3,8 +3,9 @@
 import csv
 import functools
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -12,42 +13,86 @@ from PIL import Image
 from iqa_core.base.arrays import Pixels
 
 _GOOD_RATING = 0.76
+_SHOTS_OF_A_ROOM = 20  # LOL numbers its pairs in the order of shooting
+
+
+class Rated(NamedTuple):
+    path: Path
+    rating: float
+    """People's mean rating, from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class Sources:
-    rated: list[tuple[Path, float]]
-    """Real photos with people's mean rating, from BIQ2021's train split."""
+    rated: list[Rated]
+    """BIQ2021's train split."""
+    phone: list[Rated]
+    """LIVE Challenge."""
     lossless: list[Path]
     large_jpegs: list[Path]
     microscopy: list[Path]
+    dim: list[Path]
+    """LOL's dark frames. Each has a well-exposed twin in the folder `high` beside its own."""
 
     @functools.cached_property
-    def well_rated(self) -> list[tuple[Path, float]]:
-        return [(path, rating) for path, rating in self.rated if rating >= _GOOD_RATING]
+    def well_rated(self) -> list[Rated]:
+        return [photo for photo in self.rated if photo.rating >= _GOOD_RATING]
+
+    @property
+    def subsets(self) -> list[int]:
+        """Which of BIQ2021's three subsets each of `rated` is in, from 0, by its file's name."""
+        prefixes = {"ss01": 0, "ss02": 1}
+        return [prefixes.get(path.name[:4].lower(), 2) for path, _ in self.rated]
+
+    @functools.cached_property
+    def fingerprint(self) -> list[tuple[str, int, float]]:
+        """Each file's name, checksum and rating, for keying what is made from them."""
+        listed = [item for field in fields(self) for item in getattr(self, field.name)]
+        listed += map(well_exposed_twin, self.dim)
+        pairs = (item if isinstance(item, Rated) else (item, 0.0) for item in listed)
+        return [(path.name, zlib.crc32(path.read_bytes()), rating) for path, rating in pairs]
 
 
 def find_sources(data: Path, validation_share: float, validation: bool) -> Sources:
-    def on_this_side(name: str) -> bool:
-        return (zlib.crc32(name.encode()) % 1000 < validation_share * 1000) == validation
+    """One side of the split of the folders under `data`, which docs/training.md lists.
+
+    Raises:
+        FileNotFoundError: A set, or an image that a table rates, is missing.
+    """
+
+    def on_this_side(name: object) -> bool:
+        return (zlib.crc32(str(name).encode()) % 1000 < validation_share * 1000) == validation
 
     def find(pattern: str) -> list[Path]:
         paths = sorted(data.glob(pattern))
         if not paths:
-            raise FileNotFoundError(f"{data / pattern}: no such images; see docs/training.md")
+            raise FileNotFoundError(f"{data / pattern}: no such files; see docs/training.md")
         return paths
 
-    images = {path.name.lower(): path for path in find("BIQ2021/Images/*")}
-    with (data / "BIQ2021" / "Train (Images and MOS).csv").open(encoding="utf-8-sig") as table:
-        rows = [row for row in csv.DictReader(table) if on_this_side(row["Image Name"])]
+    def rated(images: str, table: str, name: str, rating: str, best: float) -> list[Rated]:
+        paths = {path.name.lower(): path for path in find(images)}
+        with find(table)[0].open(encoding="utf-8-sig") as file:
+            try:
+                rows = [row for row in csv.DictReader(file) if on_this_side(row[name])]
+                return [Rated(paths[row[name].lower()], float(row[rating]) / best) for row in rows]
+            except KeyError as error:
+                raise FileNotFoundError(f"{data / table}: no column or image {error}") from error
+
     lossless = find("codec-corpus/CID22/**/*.png") + find("codec-corpus/clic2025/**/*.png")
+    dim = find("LOL/LOLdataset/our485/low/*.png")
     return Sources(
-        rated=[(images[row["Image Name"].lower()], float(row["MOS"])) for row in rows],
+        rated=rated("BIQ2021/Images/*", "BIQ2021/Train*.csv", "Image Name", "MOS", 1),
+        phone=rated("live-challenge/*", "live-challenge/labels.csv", "image", "mos", 100),
         lossless=[path for path in lossless if on_this_side(path.name)],
         # A folder holds views of one subject, which must stay on one side.
         large_jpegs=[p for p in find("dreambooth/dataset/*/*.jpg") if on_this_side(p.parent.name)],
         microscopy=[p for p in find("dsbowl/stage1_train/*/images/*.png") if on_this_side(p.name)],
+        dim=[path for path in dim if on_this_side(int(path.stem) // _SHOTS_OF_A_ROOM)],
     )
+
+
+def well_exposed_twin(dim: Path) -> Path:
+    return dim.parent.with_name("high") / dim.name
 
 
 def load(path: Path) -> Pixels:

@@ -3,13 +3,12 @@
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
+from iqa_core.pipeline.preprocess import TONE_LEVELS
 from iqa_training.damage import LABELS, TONE_LABELS
-
-Table = dict[str, Tensor]
-"""One row an image, with the columns that `features.make_features` writes."""
-CELL_COLUMNS = ("cells", "cell_similarity", "cell_labels", "probabilities", "wanted_cells")
+from iqa_training.default.groups import Kind
+from iqa_training.default.scenes import Rater
+from iqa_training.default.table import Table, rows_with
 
 # HaarPSI is about linear in people's ratings, but minds a change of gain more than they do.
 _HARSHNESS, _TONE_HARSHNESS = 1.5, 0.75
@@ -20,12 +19,14 @@ _BLUR_BY_SIZE = 0.5
 # Damage masks small differences between good scenes.
 _GOOD_SCENE, _MASKED_DIFFERENCE, _MASKING = 0.78, 0.12, 0.6
 
-_FAULTLESS_FROM, _FAULTY_UP_TO = 0.68, 0.40
-_CAMERA_FAULTS = ("blur", "motion_blur", "noise", *TONE_LABELS)
+# Between these ratings the chance that a photo has a fault worth naming falls from 1 to 0.
+_FAULTY_UP_TO, _FAULTLESS_FROM = 0.40, 0.69
+_LENS_AND_SENSOR = ("blur", "motion_blur", "noise")
+_PHOTOS = (Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.LARGE, Kind.GRAINY, Kind.DIM)
 
 
 def add_targets(table: Table) -> Table:
-    """The wanted quality of each image and cell, from 0 to 1."""
+    """Adds the wanted quality of each image and cell, from 0 to 1, and the scene's own faults."""
     labels = table["cell_labels"].float()
     tone_share = labels[..., _positions(TONE_LABELS)].sum((1, 2)) / (
         labels[..., 1:].sum((1, 2)) + 1e-6
@@ -38,39 +39,48 @@ def add_targets(table: Table) -> Table:
     difference = (_GOOD_SCENE - rating).clamp(-_MASKED_DIFFERENCE, _MASKED_DIFFERENCE)
     scene = rating + _MASKING * difference * (2.5 * (1 - kept)).clamp(max=1)
     wanted = kept * scene
-    return table | {
-        "wanted": wanted[:, 0],
-        "wanted_cells": wanted[:, 1:],
-    }
+    return table | {"wanted": wanted[:, 0], "wanted_cells": wanted[:, 1:]} | _own_faults(table)
 
 
-def diagnosis_loss(table: Table, logits: Tensor) -> Tensor:
-    """Cross-entropy for each image, as far as its faults are known.
+def plainly_dark(table: Table) -> Tensor:
+    """The median grey is under 20."""
+    return _darker_than(table, 20) >= 0.5
 
-    Nobody has named a real photo's faults. A well-rated one is taken to have none, and a badly
-    rated one to have some fault that a camera makes; added damage counts where it is plain.
+
+def plainly_blown(table: Table) -> Tensor:
+    """30% of the pixels are at 250 or more."""
+    return _darker_than(table, 250) <= 0.7
+
+
+def _own_faults(table: Table) -> Table:
+    """The chance that a scene had a fault before we added any, and the labels that it may have.
+
+    Nobody has named these. A low rating says that there is one, and the tones say whether it can
+    be one of exposure, or must be. The classifier picks among the rest by their likeness to damage
+    that it knows.
     """
-    log_probabilities, labels = logits.log_softmax(-1), table["cell_labels"].float()
-    named = -(labels * log_probabilities).sum(-1).mean(1)
-    is_faultless = (table["rated_by_people"] == 0) | (table["rating"] >= _FAULTLESS_FROM)
-    plainly_damaged = (1 - labels[..., 0].mean(1) > 0.9) & (table["similarity"] < 0.75)
-    of_camera = log_probabilities[..., _positions(_CAMERA_FAULTS)].exp().sum(-1).mean(1)
-    of_camera_or_none = of_camera + log_probabilities[..., 0].exp().mean(1)
-    unnamed = (
-        -torch.where(table["rating"] <= _FAULTY_UP_TO, of_camera, of_camera_or_none)
-        .clamp_min(1e-6)
-        .log()
-    )
-    unnamed = unnamed * (table["similarity"] == 1)
-    return torch.where(
-        is_faultless, named, torch.where(plainly_damaged, 0.5 * named, 0.3 * unnamed)
-    )
+    rating, is_empty = table["rating"], rows_with(table, Kind.EMPTY)
+    chance = ((_FAULTLESS_FROM - rating) / (_FAULTLESS_FROM - _FAULTY_UP_TO)).clamp(0, 1)
+    chance *= ~rows_with(table, Rater.MODEL) | is_empty
+
+    allowed = torch.zeros(len(rating), len(LABELS))
+    allowed[:, _positions(_LENS_AND_SENSOR)] = 1
+    allowed[is_empty] = 0
+    under, over, flat = _positions(TONE_LABELS)
+    allowed[:, under] = _darker_than(table, 56) > 0.5
+    allowed[:, over] = (_darker_than(table, 225) < 0.75) | (_darker_than(table, 250) < 0.9)
+    allowed[:, flat] = (_darker_than(table, 56) < 0.03) | is_empty
+
+    for label, is_plain in ((under, plainly_dark(table)), (over, plainly_blown(table))):
+        rows = is_plain & (rows_with(table, *_PHOTOS) | is_empty)
+        allowed[rows] = torch.eye(len(LABELS))[label]
+        # People's high rating hints that it was meant, as in a low-key portrait.
+        chance[rows] = ((1 - rating[rows]) / 0.25).clamp(0, 1)
+    return {"own_fault_chance": chance, "own_fault_labels": allowed}
 
 
-def distance(error: Tensor, quadratic_within: float = 0.08) -> Tensor:
-    return functional.smooth_l1_loss(
-        error, torch.zeros_like(error), reduction="none", beta=quadratic_within
-    )
+def _darker_than(table: Table, level: int) -> Tensor:
+    return table["tones"][:, TONE_LEVELS.index(level)]
 
 
 def _blur_correction(table: Table) -> Tensor:

@@ -1,147 +1,93 @@
-"""Step 3: the classifier, and then the experts, learn from the cached features."""
+"""The classifier, and then the experts, learn from the cached features."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+import msgspec
 import torch
 from numpy.random import Generator
-from torch import Tensor
+from torch import Tensor, nn
 
-from iqa_training.default import targets
 from iqa_training.default.batches import Batches
-from iqa_training.default.features import HARMLESS, LADDER, PARTIAL, SPECKS
+from iqa_training.default.groups import Kind
 from iqa_training.default.heads import Classifier, Experts
-from iqa_training.default.samples import SOFT_BACKDROP_SIMILARITY
-from iqa_training.default.strips import is_joined, strip_disorder
-from iqa_training.default.targets import Table, distance
+from iqa_training.default.losses import PhoneScale, Terms, classifier_terms, expert_terms, is_rated
+from iqa_training.default.prediction import predict, views_of
+from iqa_training.default.recipe import Head, Recipe
+from iqa_training.default.table import Table
 from iqa_training.fitting import loop
+from iqa_training.progress import say
 
-# These scenes teach the order of scores. In full, they make the classifier doubt clean pictures.
-_CLASSIFIER_ODDS = {"joined": 0.3, "rare": 0.3, "spoilt": 0}
-_PLAIN_GAP = 0.05  # between two cells' wanted scores
+_LOG_EVERY = 500
 
 
-def train_classifier(table: Table, steps: int, seed: int, checkpoint: Path) -> Classifier:
-    torch.manual_seed(seed)
-    classifier = Classifier()
+def train_classifier(
+    table: Table, recipe: Recipe, with_context: bool, checkpoint: Path
+) -> Classifier:
+    torch.manual_seed(recipe.seed)
+    classifier = Classifier(with_context)
 
-    def loss(batch: Table) -> Tensor:
-        # Only partly damaged images teach where damage is.
-        emphasis = 1 + 1.0 * (batch["role"] >= PARTIAL)
-        # Most pictures that users bring are undamaged, unlike most here.
-        emphasis += 1.0 * (batch["role"] <= HARMLESS)
-        return (emphasis * targets.diagnosis_loss(batch, classifier(*_inputs(batch)))).mean()
+    def terms(batch: Table) -> Terms:
+        return classifier_terms(classifier(views_of(batch)), batch)
 
-    _fit(classifier, loss, table, _CLASSIFIER_ODDS, steps, seed, checkpoint)
+    _fit(classifier, nn.Identity(), terms, table, recipe, recipe.classifier, checkpoint)
     return classifier
 
 
-def train_experts(table: Table, steps: int, seed: int, checkpoint: Path) -> Experts:
+def train_experts(table: Table, recipe: Recipe, with_context: bool, checkpoint: Path) -> Experts:
     """`table` has the column that `add_probabilities` makes."""
-    torch.manual_seed(seed)
-    experts = Experts()
-    _fit(experts, lambda batch: _expert_loss(experts, batch), table, {}, steps, seed, checkpoint)
+    torch.manual_seed(recipe.seed)
+    experts, phone_scale = Experts(with_context), PhoneScale()
+
+    def terms(batch: Table) -> Terms:
+        # People rate a soft background highly, which would teach the map to hide it.
+        made = predict(experts, batch, held_cells=is_rated(batch))
+        return expert_terms(made._replace(images=phone_scale(made.images, batch)), batch)
+
+    _fit(experts, phone_scale, terms, table, recipe, recipe.experts, checkpoint)
     return experts
-
-
-@torch.no_grad()
-def add_probabilities(table: Table, classifier: Classifier) -> Table:
-    parts = [classifier(*_inputs(part)).softmax(-1).half() for part in in_parts(table)]
-    return table | {"probabilities": torch.cat(parts)}
-
-
-def predict(experts: Experts, table: Table) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Image scores, cell scores, every expert's cell scores, and spreads; fused as when serving."""
-    scores, weights, spread = experts(*_inputs(table))
-    cells = (scores * table["probabilities"]).sum(-1)
-    return (cells * weights[..., 0]).sum(1) / weights.sum((1, 2)), cells, scores, spread.flatten()
-
-
-def in_parts(table: Table, rows: int = 512) -> list[Table]:
-    starts = range(0, len(table["role"]), rows)
-    return [{key: column[n : n + rows] for key, column in table.items()} for n in starts]
-
-
-def _expert_loss(experts: Experts, batch: Table) -> Tensor:
-    image, cells, scores, spread = predict(experts, batch)
-    wanted, wanted_cells = batch["wanted"], batch["wanted_cells"]
-    role = batch["role"]
-    error = (image - wanted) * (role != SPECKS)  # their cells are no fair sample of their image
-    is_rated = (batch["rated_by_people"] == 1) & (role <= HARMLESS)
-
-    # Neighbours in a group show one scene, so the scene's own error cancels between them. What is
-    # left is the response to a harmless change, or to one more step of damage.
-    follows = (batch["starts_group"][1:] == 0) & (role[1:] != PARTIAL)
-    steadiness = torch.where(role[:-1] == HARMLESS, 4.0, 0.8) * follows
-    is_step = follows & (role[1:] == LADDER) & (wanted.diff() < -0.005)
-    wrong_way = (image.diff() - wanted.diff().clamp_min(-0.03)).relu() * is_step
-
-    # A rating says nothing about which cells earned it.
-    cell_emphasis = torch.where(is_rated, 0.05, torch.where(role >= PARTIAL, 2.0, 0.25))
-    own_damage = batch["cell_labels"].float() * ~is_rated[:, None, None]
-    specialists = (own_damage * distance(scores - wanted_cells[..., None])).sum(-1)
-
-    # Cells are in random order, so neighbours are a sample of an image's pairs.
-    gaps, wanted_gaps = cells.diff(), wanted_cells.diff()
-    shortfall = (_PLAIN_GAP - gaps * wanted_gaps.sign()).relu() * (wanted_gaps.abs() > _PLAIN_GAP)
-
-    doubt = spread.log() + error.detach().abs() / spread  # Laplace likelihood
-    return (
-        (distance(error) * _image_emphasis(batch, is_rated)).mean()
-        + (steadiness * distance(error.diff(), 0.03)).mean() / 2
-        + 9 * wrong_way.mean()
-        + 20 * strip_disorder(batch, cells) / len(role)
-        + (cell_emphasis * distance(cells - wanted_cells).mean(1)).mean()
-        + 6 * (shortfall.mean(1) * (role >= PARTIAL)).mean()
-        + 0.05 * specialists.mean()
-        + 0.01 * (doubt * (role != SPECKS)).mean()
-    )
-
-
-def _image_emphasis(batch: Table, is_rated: Tensor) -> Tensor:
-    """How much each image's own score counts, by how far its label can be trusted."""
-    emphasis = torch.ones_like(batch["wanted"])
-    emphasis[is_rated] = 10
-    emphasis[(batch["role"] == LADDER) & (batch["rated_by_people"] == 0)] = 12
-    emphasis[is_joined(batch)] = 0.2
-    # Soft backdrops are few, beside the many pictures in which a blurred part is a fault.
-    emphasis[batch["similarity"] == SOFT_BACKDROP_SIMILARITY] = 10
-    return emphasis
 
 
 def _fit(
     head: Classifier | Experts,
-    loss: Callable[[Table], Tensor],
+    scaffold: nn.Module,
+    terms: Callable[[Table], Terms],
     table: Table,
-    odds_by_kind: Mapping[str, float],
-    steps: int,
-    seed: int,
+    recipe: Recipe,
+    settings: Head[Any],
     checkpoint: Path,
 ) -> None:
+    """`scaffold` learns beside the head, and is not shipped."""
     head.reader.measure(table["statistics"], table["context"])
-    head.to(loop.device())
-    batches = Batches(table, odds_by_kind)
+    learner = nn.ModuleList([head, scaffold]).to(loop.device())
+    batches = Batches(table, {kind: recipe.scenes_of(kind).odds for kind in Kind})
+    weights, totals = msgspec.structs.asdict(settings.loss), Counter[str]()
 
     def batch_loss(step: int, rng: Generator) -> Tensor:
-        return loss({key: column.to(loop.device()) for key, column in batches.draw(rng).items()})
+        values = terms({key: column.to(loop.device()) for key, column in batches.draw(rng).items()})
+        weighted = {name: weight * values[name] for name, weight in weights.items()}
+        totals.update({"steps": 1} | {name: value.item() for name, value in weighted.items()})
+        if (step + 1) % _LOG_EVERY == 0 or step + 1 == settings.steps:
+            means = ", ".join(f"{name} {totals[name] / totals['steps']:.4f}" for name in weights)
+            say(f"{checkpoint.stem}, step {step + 1}: {means}")
+            totals.clear()
+        return torch.stack([*weighted.values()]).sum()
 
-    # The layers that see the context could learn each scene by heart.
     of_scene = [*head.reader.context.parameters(), *head.reader.whole.parameters()]
-    rest = [p for p in head.parameters() if all(p is not other for other in of_scene)]
-    groups = [{"params": of_scene, "weight_decay": 1.2}, {"params": rest, "weight_decay": 0.15}]
+    rest = [p for p in learner.parameters() if all(p is not other for other in of_scene)]
+    groups = [
+        {"params": of_scene, "weight_decay": settings.scene_decay},
+        {"params": rest, "weight_decay": settings.decay},
+    ]
     loop.fit(
-        head,
+        learner,
         torch.optim.AdamW(groups, fused=True),
         batch_loss,
-        steps=steps,
-        schedule=loop.warm_cosine(1.2e-3),
-        seed=seed,
+        steps=settings.steps,
+        schedule=loop.warm_cosine(settings.rate),
+        seed=recipe.seed,
         checkpoint=checkpoint,
     )
     head.cpu()
-
-
-def _inputs(table: Table) -> tuple[Tensor, ...]:
-    return table["cells"].float(), *(
-        table[key][:, None] for key in ("statistics", "context", "scale")
-    )

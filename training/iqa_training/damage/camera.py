@@ -1,0 +1,65 @@
+"""Faults made as a camera makes them: in linear light, before its tone curve and its codec."""
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+
+from iqa_core.base.arrays import Array, Pixels
+from iqa_training.damage.compression import resave
+from iqa_training.damage.ranges import between, to_pixels
+
+_GAMMA = 2.2
+_LEVELS = np.arange(256, dtype=np.float32) / 255
+
+
+def underexpose(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """1.5 to 7 stops too little light. Lamps and windows, which were clipped, stay bright."""
+    light = _LEVELS**_GAMMA * (1 + rng.choice([0, 2, 8]) * _LEVELS**24)
+    toe = rng.choice([0, rng.uniform(0.001, 0.012)])
+    light = light * between(0.35, 0.008, severity)
+    values = _encode(light * light / (light + toe + 1e-9)).astype(np.float32)[pixels]
+    return _saved(to_pixels(values + rng.uniform(0, 1.2) * _sensor_field(pixels, rng)), rng)
+
+
+def overexpose(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """1 to 5 stops too much light, through a shoulder that rounds off the highlights."""
+    light, hardness = _LEVELS**_GAMMA * between(2, 32, severity), rng.uniform(1.5, 6)
+    return _saved(
+        to_pixels(_encode(1.06 * light / (1 + light**hardness) ** (1 / hardness)))[pixels], rng
+    )
+
+
+def sensor_noise(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """High ISO after the camera's own processing: strongest in the shadows, and often blotchy."""
+    strength = (_LEVELS + rng.uniform(0.1, 0.5)) ** -rng.uniform(0, 0.9) * (1.05 - _LEVELS**6)
+    strength = (between(2.2, 22, severity) * strength / strength[100]).astype(np.float32)
+    return _saved(to_pixels(pixels + strength[pixels] * _sensor_field(pixels, rng)), rng)
+
+
+def finish(pixels: Pixels, rng: Generator) -> Pixels:
+    """What a camera does after its lens: grain, then sharpening, then JPEG."""
+    values = pixels + rng.uniform(0.3, 2.5) * _sensor_field(pixels, rng)
+    if rng.random() < 0.5:
+        values += rng.uniform(0.2, 1) * (values - cv2.GaussianBlur(values, (0, 0), 1))
+    return _saved(to_pixels(values), rng)
+
+
+def _sensor_field(pixels: Pixels, rng: Generator) -> Array:
+    """Noise of unit deviation: fine grain in brightness, and coarser blotches of colour."""
+    height, width = pixels.shape[:2]
+    white = rng.standard_normal((height, width), np.float32)
+    grain = cv2.GaussianBlur(white, (0, 0), rng.uniform(0.3, 1.0))
+    coarseness = between(1, 6, rng.random())
+    size = (int(height / coarseness) + 1, int(width / coarseness) + 1, 3)
+    colour = cv2.resize(rng.standard_normal(size, np.float32), (width, height))
+    field: Array = (grain / grain.std())[..., None] + rng.uniform(0, 1.5) * colour
+    return np.asarray(field / field[::4].std())
+
+
+def _encode(light: Array) -> Array:
+    return np.asarray(255 * np.minimum(light, 1) ** (1 / _GAMMA))
+
+
+def _saved(pixels: Pixels, rng: Generator) -> Pixels:
+    quality = int(rng.integers(82, 99))
+    return resave(pixels, "JPEG", quality=quality) if rng.random() < 0.6 else pixels
