@@ -1,15 +1,16 @@
 """The model card's figures, from the shipped bundle through the public client."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 import behaviour
 import cv2
+import faults
 import numpy as np
 from behaviour import LADDERS, scores
 from materials import DATA, new_brisque
 from matplotlib.figure import Figure
-from PIL import Image
 from timing import row
 
 from iqa_client import Client
@@ -18,14 +19,14 @@ from iqa_training.evaluation.statistics import plcc, srocc
 
 
 def rated(client: Client, sets: dict[str, Dataset], plot: Path | None) -> None:
-    figure = Figure((9, 7.6), layout="constrained")
+    figure, model = Figure((9, 7.6), layout="constrained"), client.model_info().name
     for (title, dataset), panels in zip(sets.items(), figure.subplots(2, 2), strict=True):
         paths, ratings = (
             [image.path for image in dataset.images],
             np.array([i.rating for i in dataset.images]),
         )
         results = list(client.score_many(paths, maps=False))
-        found = {"default": np.array([result.score for result in results])}
+        found = {model: np.array([result.score for result in results])}
         if plot:
             brisque = new_brisque()
             found["BRISQUE"] = np.array(
@@ -39,7 +40,7 @@ def rated(client: Client, sets: dict[str, Dataset], plot: Path | None) -> None:
                 values,
                 ratings,
                 5,
-                "#2c728e" if name == "default" else "#888",
+                "#2c728e" if name == model else "#888",
                 alpha=0.5,
                 linewidths=0,
             )
@@ -56,7 +57,7 @@ def rated(client: Client, sets: dict[str, Dataset], plot: Path | None) -> None:
             )
         for label in dataset.distortions:
             chosen = np.array([image.distortion == label for image in dataset.images])
-            row(title, label, f"SROCC {srocc(found['default'][chosen], -ratings[chosen]):.3f}")
+            row(title, label, f"SROCC {srocc(found[model][chosen], -ratings[chosen]):.3f}")
         if dataset.distortions:
             named = [
                 r.distortion == i.distortion
@@ -66,10 +67,17 @@ def rated(client: Client, sets: dict[str, Dataset], plot: Path | None) -> None:
             row(title, "right label at DMOS 30 or more", f"{np.mean(named):.1%} of {len(named)}")
         else:
             intervals(
-                np.array([result.interval for result in results]), 100 * ratings, found["default"]
+                np.array([result.interval for result in results]), 100 * ratings, found[model]
             )
+            has_fault = np.array([bool(result.findings) for result in results])
+            for name, chosen in (("under 30", ratings < 0.3), ("over 70", ratings > 0.7)):
+                row(f"Rated {name}: given a fault", share(has_fault[chosen]))
     if plot:
         figure.savefig(plot, dpi=90)
+
+
+def share(hits: Sequence[bool] | np.ndarray) -> str:
+    return f"{np.mean(hits):.1%} of {len(hits)}"
 
 
 def intervals(bounds: np.ndarray, ratings: np.ndarray, found: np.ndarray) -> None:
@@ -87,10 +95,8 @@ def intervals(bounds: np.ndarray, ratings: np.ndarray, found: np.ndarray) -> Non
         )
 
 
-def load(folder: str, pattern: str) -> list[np.ndarray]:
-    return [
-        np.asarray(Image.open(p).convert("RGB")) for p in sorted((DATA / folder).rglob(pattern))
-    ]
+def load(folder: str, pattern: str = "*.jpg") -> list[np.ndarray]:
+    return faults.load(DATA / folder, pattern)
 
 
 def responses(client: Client) -> None:
@@ -102,14 +108,13 @@ def responses(client: Client) -> None:
         f"of {len(clean)}",
         f"mean score {np.mean([r.score for r in results]):.1f}",
     )
-    row("Damage", "Steps that lower: clean", "real", "Named", "Strips in order")
+    row("Damage", "Steps that lower: clean", "real", "Named")
     lowers, visible = [], []
     for label in LADDERS:
         ladders = [behaviour.ladder(client, photos, label) for photos in (clean, real)]
         lowers.append([ladder.lowers for ladder in ladders])
         visible.append([behaviour.visible_steps(photos, label) for photos in (clean, real)])
-        strips = behaviour.strips_in_order(client, clean, label)
-        shares = (*(ladder.lowers.mean() for ladder in ladders), ladders[0].named, strips)
+        shares = (*(ladder.lowers.mean() for ladder in ladders), ladders[0].named)
         row(label, *(f"{share:.0%}" for share in shares))
     for number, name in enumerate(("clean", "real")):
         fell, seen = (np.array([pair[number] for pair in steps]) for steps in (lowers, visible))
@@ -132,6 +137,39 @@ def responses(client: Client) -> None:
             client, clean
         )
         row(f"Background, {kind}: mean change", f"{change.mean():.1f}")
+
+
+def real_faults(client: Client) -> None:
+    dark, blown = faults.dark_and_blown(load("real-faults/exposure"))
+    row("Dark frames named", share(faults.named(client, dark, "underexposure")))
+    row("Blown frames named", share(faults.named(client, blown, "overexposure")))
+    shaken = load("bursts/bookshelf") + load("bursts/woods")
+    row("Shaken frames named", share(faults.named(client, shaken, "blur", "motion_blur")))
+    shots = load("real-faults/partial-defocus")
+    pairs = zip(shots[::2], shots[1::2], strict=True)
+    cells = np.concatenate([faults.sharper_cells_higher(client, *pair) for pair in pairs])
+    row("Plainly sharper cells with the higher map", share(cells))
+    soft = client.score_many(load("real-faults/soft-background"))
+    row("Soft backgrounds", *(f"{r.score:.0f} {[f.label for f in r.findings]}" for r in soft))
+
+
+def subjects(client: Client) -> None:
+    clean, real = load("photos", "*.png"), load("biq2021-sample")[::6]
+    row(
+        "Drift on a canvas: clean, real",
+        *(f"{faults.canvas_drift(client, p):.2f}" for p in (clean, real)),
+    )
+    blurred = [behaviour.blur(photo, 2.5) for photo in clean]
+    for name, photos in (("Sharp", clean), ("Blurred", blurred)):
+        means = (scores(client, p).mean() for p in (photos, [*map(faults.cut_out, photos)]))
+        row(f"{name}: whole, cut out", *(f"{mean:.1f}" for mean in means))
+    empty = list(client.score_many(faults.empty_frames(60)))
+    row(
+        "Empty frames flagged",
+        share(["nearly_blank" in r.warnings and r.score < 20 for r in empty]),
+    )
+    for label in ("blur", "noise"):
+        row(f"A quarter with {label} boxed", share(faults.quarters_found(client, clean, label)))
 
 
 def other_pictures(client: Client) -> None:
@@ -159,7 +197,9 @@ def main() -> None:
     parser.add_argument("live", type=Path, help="LIVE (rebuilt)")
     parser.add_argument("biq2021", type=Path, help="a clone of BIQ2021")
     parser.add_argument("--plot", type=Path, help="also run BRISQUE, and draw both here")
-    options, client = parser.parse_args(), Client()
+    parser.add_argument("--model", default="default")
+    options = parser.parse_args()
+    client = Client(model=options.model)
     sets = {
         "LIVE (rebuilt, 634 images)": open_dataset(options.live),
         "BIQ2021 test split": open_dataset(
@@ -167,6 +207,8 @@ def main() -> None:
         ),
     }
     rated(client, sets, options.plot)
+    real_faults(client)
+    subjects(client)
     responses(client)
     other_pictures(client)
 

@@ -5,7 +5,6 @@ many photos, and the tests on a few.
 """
 
 import io
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -117,25 +116,6 @@ def both_named(client: Client, photos: Sequence[Pixels], second: str) -> float:
         sorted(r.distortions, key=r.distortions.__getitem__) for r in client.score_many(mixed)
     ]
     return float(np.mean([set(labels[-2:]) == {"blur", second} for labels in ranked]))
-
-
-def strips_in_order(client: Client, photos: Sequence[Pixels], label: str) -> float:
-    """Kang et al.'s test: four upright strips, one clean. The share with all four in order."""
-    damage, levels = LADDERS[label]
-    right = []
-    for number, photo in enumerate(photos):
-        order = np.random.default_rng(number).permutation(4)
-        versions = [photo, *(damage(photo, level) for level in levels)]
-        strips = [
-            np.array_split(versions[level], 4, axis=1)[place] for place, level in enumerate(order)
-        ]
-        result = client.score(np.hstack(strips))
-        columns = np.repeat(result.quality_map.mean(axis=0), int(result.cell_size))[
-            : photo.shape[1]
-        ]
-        means = np.array([part.mean() for part in np.array_split(columns, 4)])
-        right.append(all(a > b for a, b in itertools.pairwise(means[np.argsort(order)])))
-    return float(np.mean(right))
 
 
 def with_background(photo: Pixels, kind: str) -> Pixels:

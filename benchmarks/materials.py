@@ -64,7 +64,7 @@ class Server:
         line = [
             script("iqa-server"),
             "serve",
-            "--model=default",
+            "--model=default@2",
             *(f"--{n}-port={p}" for n, p in ports),
         ]
         self._process = subprocess.Popen(line, stderr=subprocess.PIPE, text=True)

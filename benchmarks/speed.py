@@ -1,6 +1,7 @@
 """Speed beside OpenCV's BRISQUE. Run it on an idle machine."""
 
 import argparse
+import functools
 import os
 import subprocess
 import sys
@@ -40,18 +41,24 @@ def report(work: str, times: dict[str, Timing], at_most: float) -> None:
     row(work, ours, f"{other}: {theirs}", f"{ratio:.2f}", f"{at_most:.2f}, {verdict}")
 
 
-def arrays(client: Client) -> None:
-    brisque = new_brisque()
+def pair(times: dict[str, Timing], *names: str) -> dict[str, Timing]:
+    return {name: times[name] for name in names}
 
-    def compare(width: int, height: int, rounds: int, target: float) -> None:
+
+def arrays(client: Client) -> None:
+    brisque, models = new_brisque(), {"default": client, "fast": Client(model="fast")}
+
+    def compare(width: int, height: int, rounds: int, *targets: float) -> None:
         pixels = mosaic(width, height)
         bgr = np.ascontiguousarray(pixels[..., ::-1])
-        work = {"ours": lambda: client.score(pixels), "BRISQUE": lambda: brisque.compute(bgr)}
-        report(f"Array, {width} x {height}", interleaved(work, rounds), target)
+        work = {name: functools.partial(model.score, pixels) for name, model in models.items()}
+        times = interleaved(work | {"BRISQUE": lambda: brisque.compute(bgr)}, rounds)
+        for name, target in zip(models, targets, strict=True):
+            report(f"Array, {width} x {height}, `{name}`", pair(times, name, "BRISQUE"), target)
 
-    compare(768, 512, 60, 1.0)
-    compare(1920, 1080, 20, 0.6)
-    compare(4000, 3000, 7, 0.4)
+    compare(768, 512, 60, 1.4, 0.6)
+    compare(1920, 1080, 20, 0.6, 0.45)
+    compare(4000, 3000, 7, 0.4, 0.35)
     large, small = mosaic(5000, 4000), mosaic(1600, 1250)
     work = {"ours": lambda: client.score(large), "2 MP": lambda: client.score(small)}
     report("Array, 20 MP", interleaved(work, 7), 11)
@@ -71,15 +78,18 @@ def commands(folder: Path, files: int) -> None:
     }
     report("Cold command, one 768 x 512 JPEG", interleaved(cold, 11), 2)
     work = {
-        "ours": lambda: run(*score, many),
+        "default": lambda: run(*score, many),
+        "fast": lambda: run(*score, many, "--model=fast"),
         "BRISQUE": lambda: run(sys.executable, "-c", BRISQUE_FOLDER, many, *BRISQUE_FILES),
         "a tenth": lambda: run(*score, few),
     }
     times = interleaved(work, 3, warm=False)
-    for other, target in (("BRISQUE", 1 / 1.5), ("a tenth", 11)):
-        report(
-            f"Folder, {files:,} 2 MP JPEGs", {name: times[name] for name in ("ours", other)}, target
-        )
+    for name, other, target in (
+        ("default", "BRISQUE", 1),
+        ("fast", "BRISQUE", 0.5),
+        ("default", "a tenth", 11),
+    ):
+        report(f"Folder, {files:,} 2 MP JPEGs, `{name}`", pair(times, name, other), target)
 
 
 def served(client: Client, folder: Path) -> None:
@@ -89,7 +99,7 @@ def served(client: Client, folder: Path) -> None:
         ThreadPoolExecutor(CALLERS) as callers,
     ):
 
-        def compare(count: int, width: int, height: int) -> None:
+        def compare(count: int, width: int, height: int, rate: float) -> None:
             paths = photo_folder(folder / f"served{width}", count, width, height).iterdir()
             files = [path.read_bytes() for path in paths]
             work = {
@@ -99,11 +109,11 @@ def served(client: Client, folder: Path) -> None:
             report(
                 f"Triton, {CALLERS} callers, {count} JPEGs of {width} x {height}",
                 interleaved(work, 3),
-                1 / 0.7,
+                1 / rate,
             )
 
-        compare(120, 768, 512)
-        compare(60, 1920, 1080)
+        compare(120, 768, 512, 0.7)
+        compare(60, 1920, 1080, 0.9)
 
 
 def main() -> None:

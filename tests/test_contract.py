@@ -150,3 +150,23 @@ def test_stored_results_are_resumed(command, tmp_path, name):
     ]
     assert command("iqa-client", *line, cwd=STORED).returncode == 3
     assert out.read_text().splitlines()[:-1] == (STORED / name).read_text().splitlines()
+
+
+@pytest.mark.parametrize("served", [False, True])
+def test_the_first_default_keeps_its_numbers(request, examples, served):
+    """As the release's README shows them."""
+    released = {
+        "blurred.png": (37.3, "blur"),
+        "clean.png": (81.8, "none"),
+        "compressed.jpg": (27.1, "jpeg"),
+        "dark.png": (32.7, "underexposure"),
+        "noisy.png": (47.1, "noise"),
+        "smudged.png": (73.9, "none"),
+    }
+    client = Client(
+        request.getfixturevalue("triton").address if served else None, model="default@1"
+    )
+    for name, (score, label) in released.items():
+        result = client.score(examples / name)
+        assert (result.model, result.distortion) == ("default@1", label)
+        assert result.score == pytest.approx(score, abs=0.06)  # they were rounded to a tenth

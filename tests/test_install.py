@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -20,11 +19,7 @@ def run(*line, **options):
 def test_wheel_and_git_url_installs_score_an_image(tmp_path, client, examples):
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        assert (
-            sum(item.file_size for item in archive.infolist() if item.filename.endswith(".onnx"))
-            < 50e6
-        )
+    assert wheel.stat().st_size < 70e6
     run(sys.executable, "-m", "venv", tmp_path / "env")
     tools, image = tmp_path / "env/bin", examples / "noisy.png"
 

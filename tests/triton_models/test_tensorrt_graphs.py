@@ -108,7 +108,8 @@ def test_fp16_scores_stay_within_half_a_point_of_fp32_and_near_the_shipped_graph
         [judge(photo, bundle.manifest, graphs).score for photo in photos]
         for graphs in (half, full, load_graphs(bundle, 1))
     )
-    assert found == pytest.approx(in_fp32, abs=0.2 if is_dense else 0.5)
+    # With no context to lean on, all of a score rests on pixels that fp16 has rounded.
+    assert found == pytest.approx(in_fp32, abs=0.2 if bundle.manifest.thumbnail_side else 0.5)
     # The context network's int8 activations are a noise of their own, which is why
     # `iqa-server check` compares a GPU with fp32; see docs/deployment.md.
     assert found == pytest.approx(shipped, abs=1 if is_dense else 0.5)

@@ -51,3 +51,19 @@ def test_a_bad_manifest_names_its_fault(copy, change, words):
     (copy / "manifest.json").write_text(json.dumps(manifest))
     with pytest.raises(ModelError, match=rf"manifest\.json: .*{words}"):
         Client(model=copy)
+
+
+def test_a_name_means_its_newest_version_and_shared_graphs_are_stored_once():
+    first, default, fast = map(find_bundle, ("default@1", "default", "fast"))
+    assert default.manifest.identity == "default@2"
+    files = {
+        bundle.file(stage) for bundle in (first, default, fast) for stage in bundle.manifest.stages
+    }
+    assert sorted(path.stem for path in files) == [
+        *["classifier"] * 3,
+        "context",
+        *["experts"] * 3,
+        "features",
+    ]
+    with pytest.raises(ModelError, match="this release has default@1, default@2"):
+        find_bundle("default@3")

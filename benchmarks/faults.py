@@ -1,0 +1,93 @@
+"""Measures of what a model says of real faults, canvases, empty frames and local damage."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import behaviour
+import numpy as np
+from behaviour import Pixels, scores
+from numpy.typing import NDArray
+from PIL import Image
+from scipy.ndimage import gaussian_laplace
+
+from iqa_client import Client
+
+COLOURS = ((255, 255, 255), (0, 0, 0), (128, 128, 128), (200, 30, 30))
+
+
+def load(folder: Path, pattern: str = "*.jpg") -> list[Pixels]:
+    return [np.asarray(Image.open(path).convert("RGB")) for path in sorted(folder.rglob(pattern))]
+
+
+def named(client: Client, photos: Sequence[Pixels], *labels: str) -> list[bool]:
+    return [result.distortion in labels for result in client.score_many(photos, maps=False)]
+
+
+def dark_and_blown(photos: Sequence[Pixels]) -> tuple[list[Pixels], list[Pixels]]:
+    """Those whose median grey is under 20, and those with 30% of their pixels at 250 or more."""
+    pairs = [(photo, behaviour.grey(photo)) for photo in photos]
+    dark = [photo for photo, grey in pairs if np.median(grey) < 20]
+    return dark, [photo for photo, grey in pairs if (grey >= 250).mean() >= 0.3]
+
+
+def sharper_cells_higher(client: Client, first: Pixels, second: Pixels) -> NDArray[np.bool_]:
+    """For each cell where one shot has twice the other's fine contrast: is its map higher?"""
+    contrasts = []
+    for shot in (first, second):
+        energy = gaussian_laplace(behaviour.grey(shot).astype(np.float32), 1) ** 2
+        contrasts.append(np.sqrt(Image.fromarray(energy).reduce(32)))
+    is_plain = np.maximum(*contrasts) > np.maximum(2 * np.minimum(*contrasts), 1.5)
+    lead = client.score(first).quality_map - client.score(second).quality_map
+    return (lead * np.subtract(*contrasts) > 0)[is_plain]
+
+
+def on_canvas(photo: Pixels, number: int) -> Pixels:
+    """By `number`: each colour, as a canvas, a letterbox or a thin border, and then as a JPEG."""
+    down, across = ((170, 250), (90, 0), (14, 14))[number % 3]
+    canvas = np.full(np.add(photo.shape, (2 * down, 2 * across, 0)), COLOURS[number % 4], np.uint8)
+    canvas[down : down + photo.shape[0], across : across + photo.shape[1]] = photo
+    return behaviour.jpeg(canvas, 95)
+
+
+def canvas_drift(client: Client, photos: Sequence[Pixels]) -> float:
+    framed = [on_canvas(photo, number) for number, photo in enumerate(photos)]
+    return float(np.abs(scores(client, framed) - scores(client, photos)).mean())
+
+
+def cut_out(photo: Pixels) -> Pixels:
+    """A disc from the middle, with a sharp edge, on white."""
+    y, x = np.meshgrid(*(np.linspace(-1, 1, side) for side in photo.shape[:2]), indexing="ij")
+    disc = np.where((np.hypot(x, y) < 0.8)[..., None], photo, 255).astype(np.uint8)
+    return np.pad(disc, ((150, 150), (150, 150), (0, 0)), constant_values=255)
+
+
+def empty_frames(count: int) -> list[Pixels]:
+    """Any colour, with a vignette, noise and JPEG artefacts of any strength."""
+    rng, frames = np.random.default_rng(0), []
+    y, x = np.ogrid[-1:1:480j, -1:1:640j]
+    for number in range(count):
+        colour = (rng.uniform(0, 12), rng.uniform(0, 255, 3), rng.uniform(225, 255))[number % 3]
+        light = 1 - rng.uniform(0, 0.25) * ((x - rng.normal(0, 0.5)) ** 2 + y**2) / 2
+        frame = behaviour.noise(np.ones(3) * colour * light[..., None], rng.uniform(1, 10))
+        frames.append(behaviour.jpeg(frame, rng.uniform(25, 95)))
+    return frames
+
+
+def quarters_found(client: Client, photos: Sequence[Pixels], label: str) -> list[bool]:
+    """Whether damage to one quarter is named, in a box whose overlap over union is 0.4."""
+    damage, levels = behaviour.LADDERS[label]
+    found = []
+    for number, photo in enumerate(photos):
+        height, width = (side // 2 for side in photo.shape[:2])
+        left, top = width * (number % 2), height * (number // 2 % 2)
+        quarter, pixels = np.s_[top : top + height, left : left + width], photo.copy()
+        pixels[quarter] = damage(photo, levels[1])[quarter]
+        boxes = [f.box for f in client.score(pixels, maps=False).findings if f.label == label]
+        found.append(any(_overlap(box, (left, top, width, height)) >= 0.4 for box in boxes))
+    return found
+
+
+def _overlap(first: Sequence[int], second: Sequence[int]) -> float:
+    starts, sizes = np.array([first[:2], second[:2]]), np.array([first[2:], second[2:]])
+    shared = ((starts + sizes).min(0) - starts.max(0)).clip(0).prod()
+    return float(shared / (sizes.prod(1).sum() - shared))
