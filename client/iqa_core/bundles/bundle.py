@@ -1,5 +1,6 @@
 """Model bundles on disk: a folder with a manifest and ONNX graphs."""
 
+import functools
 import hashlib
 import os
 from dataclasses import dataclass
@@ -42,8 +43,8 @@ class Bundle:
         """Raise `ModelError` unless a stage's graph has the checksum in the manifest."""
         path = self.file(stage)
         try:
-            with path.open("rb") as file:
-                checksum = hashlib.file_digest(file, "sha256").hexdigest()
+            status = path.stat()
+            checksum = _checksum(path, (status.st_ino, status.st_size, status.st_ctime_ns))
         except OSError as error:
             raise ModelError(f"{path}: {one_line(error)}") from error
         if checksum != stage.sha256:
@@ -84,6 +85,13 @@ def shipped_identities() -> list[str]:
     """Every shipped `name@version`, by name and then from oldest to newest."""
     parts = (path.name.partition("@") for path in _SHIPPED.glob("*@*"))
     return [f"{name}@{n}" for name, n in sorted((name, int(n)) for name, _, n in parts)]
+
+
+@functools.lru_cache
+def _checksum(path: Path, state: tuple[int, ...]) -> str:
+    """Kept for as long as the file's `state` is the same: a graph is checked again on loading."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _read(path: Path) -> bytes:
