@@ -3,7 +3,6 @@
 import base64
 import contextlib
 import dataclasses
-import html
 import io
 import itertools
 from dataclasses import dataclass, field
@@ -138,4 +137,6 @@ def _is_scaled(size: tuple[int, int], original: tuple[int, int]) -> bool:
 
 
 def _escape(text: str) -> str:
+    import html  # for notebooks only, and slow to load
+
     return html.escape(printable(text))

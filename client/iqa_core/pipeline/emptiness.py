@@ -47,7 +47,8 @@ def _has_plain_content(pixels: Pixels) -> bool:
     """Settles an ordinary picture from a few thousand of its pixels."""
     down, across = (max(1, side // 128) for side in pixels.shape[:2])
     sample = pixels[::down, ::across, 1].astype(np.float32)
-    noise = np.median(np.abs(np.diff(sample[::4])))
+    steps = np.sort(np.abs(np.diff(sample[::4])), axis=None)
+    noise = steps[len(steps) // 2]  # `np.median` would import masked arrays, at every cold start
     detail, _ = _split(np.asarray(Image.fromarray(sample).reduce(4)))
     return bool(np.abs(detail).max() > 20 + 2 * noise)
 
