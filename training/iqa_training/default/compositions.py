@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from iqa_core.base.arrays import Array, Pixels
+from iqa_core.pipeline.preprocess import grid_shape
 from iqa_training.damage import Damage, blur, camera
 from iqa_training.damage.compression import resave
 from iqa_training.damage.ranges import to_pixels
@@ -96,7 +97,7 @@ def cut_out(sample: Sample, seed: int) -> Sample:
     pixels = _blend(pixels, canvas, np.pad(subject, margin), rng.choice([0.3, rng.uniform(0.4, 1)]))
     if rng.random() < 0.6:
         pixels = resave(pixels, "JPEG", quality=int(rng.integers(85, 98)))
-    grid = (-(-pixels.shape[0] // CELL), -(-pixels.shape[1] // CELL))
+    grid = grid_shape(pixels.shape[0], pixels.shape[1], CELL)
     labels = np.tile(sample.cell_labels[0, 0], (*grid, 1))
     return Sample(
         pixels, sample.similarity, sample.severity, np.full(grid, sample.similarity), labels

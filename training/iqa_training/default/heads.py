@@ -78,7 +78,7 @@ class _Standardise(nn.Module):
 
 
 class _Dropout(nn.Dropout):
-    """The same as PyTorch's, whose way of drawing the mask is several times slower on a CPU."""
+    """The same as PyTorch's, whose way of drawing the mask takes twice as long on a CPU."""
 
     def forward(self, values: Tensor) -> Tensor:
         if not self.training:

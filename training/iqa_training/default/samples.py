@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from iqa_core.base.arrays import Array, Pixels
+from iqa_core.pipeline.preprocess import grid_shape
 from iqa_training.damage import LABELS, Damage, camera
 from iqa_training.damage.compression import resave
 from iqa_training.damage.haarpsi import pool, similarity_maps
@@ -181,4 +182,4 @@ def _to_cells(values: Array, pixels: Pixels) -> Array:
 
 
 def _grid(pixels: Pixels) -> tuple[int, int]:
-    return -(-pixels.shape[0] // CELL), -(-pixels.shape[1] // CELL)
+    return grid_shape(pixels.shape[0], pixels.shape[1], CELL)
