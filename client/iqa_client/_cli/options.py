@@ -1,5 +1,6 @@
 """The options that several commands take. Nothing heavy is imported here."""
 
+import contextlib
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from iqa_client.connection_flags import Connection
+from iqa_core.base.errors import ModelError
 from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
 from iqa_core.commands.flags import threshold
 
@@ -180,6 +182,19 @@ class Judge:
 
     model: Model = "default"
     fusion: Fusion = None
+
+    def load_ahead(self, inputs: Inputs, connection: Connection) -> None:
+        """Let the graphs load on another core while the rest of the program is imported."""
+        paths = inputs.countable or []
+        if connection.server or not paths or Path(paths[0]).suffix[1:] in list(OutputFormat):
+            return
+        from iqa_core.base.cores import usable_cores
+        from iqa_core.bundles.bundle import find_bundle
+        from iqa_core.pipeline.loading import load_ahead
+
+        is_one_picture = len(paths) == 1 and not Path(paths[0]).is_dir()
+        with contextlib.suppress(ModelError):  # `open` reports it, after any wrong usage
+            load_ahead(find_bundle(self.model), usable_cores() if is_one_picture else 1)
 
     def open(self, connection: Connection) -> "Client":
         return connection.open(

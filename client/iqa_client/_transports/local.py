@@ -4,6 +4,7 @@ import os
 import threading
 
 from iqa_client._transports import Answer, Request
+from iqa_core.base.arrays import Graph
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.errors import ModelError
 from iqa_core.bundles.bundle import find_bundle, shipped_identities
@@ -11,7 +12,6 @@ from iqa_core.bundles.manifest import Manifest
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.preprocess import nothing_to_judge
-from iqa_core.pipeline.tiling import Graph
 
 
 class LocalTransport:

@@ -1,5 +1,6 @@
 """Names for the kinds of array that pass between stages."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,3 +12,5 @@ Pixels: TypeAlias = NDArray[np.uint8]
 Floats: TypeAlias = NDArray[np.float32]
 Array: TypeAlias = NDArray[Any]
 Tensors: TypeAlias = dict[str, Array]
+Graph: TypeAlias = Callable[[Tensors], Tensors]
+"""A network, wherever it runs."""

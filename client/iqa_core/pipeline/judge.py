@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from iqa_core.base.arrays import Array, Pixels, Tensors
+from iqa_core.base.arrays import Array, Graph, Pixels, Tensors
 from iqa_core.bundles.manifest import PIXELS, FusionRule, Manifest, Stage
 from iqa_core.pipeline.fusion import Judgement, fuse
 from iqa_core.pipeline.preprocess import frame, small_views
-from iqa_core.pipeline.tiling import Graph, run_tiled
+from iqa_core.pipeline.tiling import run_tiled
 
 # In a smaller picture, stages that run side by side only take cores from each other.
 _STAGES_OVERLAP_FROM_PIXELS = 1_000_000

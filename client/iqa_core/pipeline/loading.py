@@ -1,16 +1,31 @@
 """Loading a bundle's graphs in the background."""
 
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
-from iqa_core.base.arrays import Tensors
+from iqa_core.base.arrays import Graph, Tensors
 from iqa_core.bundles.bundle import Bundle
 from iqa_core.bundles.manifest import Stage
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_core.pipeline.tiling import Graph
+
+_ahead: list[tuple[Bundle, int, dict[str, Graph]]] = []
 
 
 def load_graphs(bundle: Bundle, threads: int) -> dict[str, Graph]:
     """Returns at once. Each graph waits for its own file only, and raises if that is unusable."""
+    with contextlib.suppress(IndexError):
+        *loaded_for, graphs = _ahead.pop()
+        if loaded_for == [bundle, threads]:
+            return graphs
+    return _start_loading(bundle, threads)
+
+
+def load_ahead(bundle: Bundle, threads: int) -> None:
+    """Start on what the next `load_graphs` is expected to ask for, while a program starts."""
+    _ahead[:] = [(bundle, threads, _start_loading(bundle, threads))]
+
+
+def _start_loading(bundle: Bundle, threads: int) -> dict[str, Graph]:
     pool = ThreadPoolExecutor(2 * len(bundle.manifest.stages), "iqa-load")
 
     def start(stage: Stage) -> Graph:

@@ -6,11 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iqa_core.base.arrays import Pixels, Tensors
+from iqa_core.base.arrays import Graph, Pixels, Tensors
 from iqa_core.bundles.manifest import PIXELS, Grid
 from iqa_core.pipeline.preprocess import cut, grid_shape
-
-Graph = Callable[[Tensors], Tensors]
 
 
 def run_tiled(graph: Graph, inputs: Tensors, grid: Grid) -> Tensors:

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from iqa_client import Client, ImageError
-from iqa_core.base.arrays import Array, Pixels, Tensors
+from iqa_core.base.arrays import Array, Graph, Pixels, Tensors
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.bundle import Bundle, find_bundle
@@ -21,7 +21,6 @@ from iqa_core.bundles.manifest import CELL_PROBABILITIES, SCALE, TONES, Calibrat
 from iqa_core.pipeline.judge import run_stages
 from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.preprocess import nothing_to_judge
-from iqa_core.pipeline.tiling import Graph
 from iqa_training.datasets import Dataset, RatedImage
 from iqa_training.default.graphs import CELLS, CONTEXT, head_graph
 from iqa_training.default.heads import Experts, cell_statistics

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iqa_core.base.arrays import Tensors
+from iqa_core.base.arrays import Graph, Tensors
 from iqa_core.bundles.manifest import (
     CELL_SCORES,
     CELL_VALID,
@@ -13,7 +13,7 @@ from iqa_core.bundles.manifest import (
     Stage,
 )
 from iqa_core.pipeline.preprocess import tones
-from iqa_core.pipeline.tiling import Graph, run_tiled_on_view
+from iqa_core.pipeline.tiling import run_tiled_on_view
 from iqa_triton import shapes
 from iqa_triton.members.base import Call, Member, Setup
 from iqa_triton.settings import DONE, GRAPH_FILE

@@ -32,6 +32,7 @@ def score(
     Exit status: 0 fine, 1 an image fell under --fail-under, 2 wrong usage, 3 a file could not be
     read (the others are still scored), 4 the server failed. The highest wins.
     """
+    judge.load_ahead(inputs, connection)
     from iqa_client._cli.inputs import saved_results_among
     from iqa_client._cli.scoring import Delivery, Scoring, score_images, show_saved
     from iqa_client._cli.verdict import Verdict
