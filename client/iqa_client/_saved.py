@@ -171,8 +171,11 @@ def _rows(file: TextIO) -> Iterator[dict[str, str]]:
 
 
 def _column_name(cell: str) -> str:
+    """Also from "Interval Low", "intervalLow" or "interval.low". A label keeps its own case."""
     name = cell.strip()
-    return name if name.startswith(PROBABILITY_PREFIX) else name.lower()
+    if name.startswith(PROBABILITY_PREFIX):
+        return name
+    return re.sub(r"[\s._-]+|(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 
 def _finding(given: Mapping[str, Any]) -> Finding:

@@ -127,7 +127,9 @@ def test_as_pandas_and_spreadsheets_save_them(saved):
     csv.writer(text, delimiter=";").writerows([["My scores"], *rows, []])
     Path("excel.csv").write_bytes(text.getvalue().encode("utf-8-sig"))
     Path("shell.jsonl").write_text(Path("saved.jsonl").read_text(), "utf-16")
-    for name in ("pandas.csv", "excel.csv", "shell.jsonl"):
+    respelt = {"interval_low": "Interval Low", "interval_high": "intervalHigh"}
+    pd.read_csv("o.csv").rename(columns=respelt).to_csv("respelt.csv")
+    for name in ("pandas.csv", "excel.csv", "shell.jsonl", "respelt.csv"):
         assert list(read_results(name)) == RESULTS
 
 
