@@ -6,6 +6,7 @@ import pytest
 
 from iqa_core.bundles.bundle import find_bundle, shipped_names
 from iqa_core.bundles.manifest import Calibration, Fusion, Grid
+from iqa_core.pipeline import loading
 from iqa_core.pipeline.fusion import fuse
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.loading import load_graphs
@@ -75,3 +76,18 @@ def test_fusion_by_hand(bundle, fusion, rule, cells):
     score = (cells[0] + cells[1] / 2) / 1.5  # half of the second cell is outside the image
     assert judgement.quality_map[0].tolist() == pytest.approx(cells, abs=1e-3)
     assert judgement.interval == pytest.approx((score - 5, score + 5), abs=1e-3)
+
+
+def test_graphs_loaded_ahead_go_once_to_whoever_asks_for_the_same(monkeypatch):
+    started = []
+    monkeypatch.setattr(loading, "_start_loading", lambda *asked: started.append(asked) or {})
+    fast, default = find_bundle("fast"), find_bundle("default")
+    loading.load_ahead(fast, 2)
+    load_graphs(fast, 2)
+    assert started == [(fast, 2)]
+    load_graphs(fast, 2)
+    assert started == [(fast, 2)] * 2
+    for other in ((default, 2), (fast, 1)):
+        loading.load_ahead(fast, 2)
+        load_graphs(*other)
+        assert started[-2:] == [(fast, 2), other]

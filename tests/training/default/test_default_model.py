@@ -4,6 +4,7 @@ import csv
 import json
 import re
 
+import msgspec
 import numpy as np
 import pytest
 import torch
@@ -14,12 +15,15 @@ from iqa_client import Client
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_core.pipeline.preprocess import cut_whole, thumbnail
 from iqa_training import cli
+from iqa_training.damage import camera
 from iqa_training.default import finetune, graphs, reproduce, trunk
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import FEATURES, DetailNetwork
-from iqa_training.default.groups import Kind
+from iqa_training.default.groups import Kind, Role, make_group
 from iqa_training.default.heads import Classifier, Experts, Views, cell_statistics
+from iqa_training.default.prediction import views_of
 from iqa_training.default.recipe import load_recipe
+from iqa_training.default.second_opinion import add_second_opinion
 from iqa_training.default.sources import find_sources
 from iqa_training.fitting import shards
 
@@ -75,6 +79,11 @@ def test_shipped_context_graph_follows_the_published_weights(picture):
 def test_head_graphs_equal_torch_on_the_valid_cells(kind, with_context, monkeypatch):
     monkeypatch.setattr(graphs, "store_as_int8", lambda model: None)
     head, cells = kind(with_context).eval(), torch.rand(33, FEATURES)
+    if kind is Experts:
+        regressions = head.add_regressions()
+        regressions.trust.fill_(0.6)
+        regressions.doubt.uniform_(0.5, 2)
+        regressions.directions.weight.data /= 10  # or no landmark would be near
     whole = {"TONES": torch.rand(1, 16), "SCALE": torch.tensor([[0.4]])}
     context = {"CONTEXT_FEATURES": torch.rand(1, CONTEXT_FEATURES)} if with_context else {}
     views = Views(
@@ -120,6 +129,50 @@ def test_no_source_is_on_both_sides(tiny_data):
         assert sources
         assert validation[kind]
         assert not set(sources) & set(validation[kind])
+
+
+def test_a_burnt_out_frame_is_plainly_blown_and_keeps_its_ground(picture):
+    for seed, severity in enumerate((0, 0.5, 1)):
+        burnt = camera.burn_out(picture, severity, np.random.default_rng(seed))
+        assert 0.3 <= (burnt.min(2) >= 250).mean() <= 0.8
+        assert (burnt.max(2) < 200).mean() > 0.1
+
+
+def test_grainy_twins_differ_in_noise_alone(tiny_data):
+    sources = find_sources(tiny_data, 0.4, False)
+    for seed in range(8):
+        _, members = make_group(Kind.GRAINY, sources, 0, np.random.default_rng(seed))
+        clean, slight, plain = (sample for _, sample in members)
+        first, second = (s.pixels - clean.pixels.astype(float) for s in (slight, plain))
+        assert 1 < first.std() < second.std() < 11
+        assert abs(second.mean()) < 1
+        assert clean.similarity > slight.similarity > plain.similarity
+
+
+def test_the_second_opinion_learns_a_curve_for_each_crowd():
+    """No line fits these ratings, and the two crowds disagree about the same pictures' worth."""
+    count, experts = 1200, Experts(with_context=False).eval()
+    worth, is_phone = torch.rand(count), torch.arange(count) >= 600
+    tones = torch.cat([worth[:, None].expand(-1, 8), is_phone[:, None].expand(-1, 8)], 1)
+    wanted = 0.2 + 2 * torch.where(is_phone, worth * (1 - worth), (worth - 0.5) ** 2)
+    table = {
+        "cells": torch.zeros(count, 1, FEATURES),
+        "statistics": torch.zeros(count, 3 * FEATURES),
+        "context": torch.zeros(count, 0),
+        "scale": torch.zeros(count, 1),
+        "kind": torch.where(is_phone, Kind.PHONE, Kind.RATED).float(),
+        "role": torch.full((count,), float(Role.ORIGINAL)),
+        "starts_group": torch.ones(count),
+        "similarity": torch.ones(count),
+        "tones": tones,
+        "wanted": wanted,
+    }
+    settings = load_recipe().second_opinion
+    add_second_opinion(experts, table, [0] * 600, msgspec.structs.replace(settings, lean=0))
+    ratings, doubts = experts.second_opinion(experts.reader.standardised(views_of(table)))
+    assert (ratings.flatten() - wanted).abs().mean() < 0.02
+    assert doubts[is_phone].mean().item() == pytest.approx(settings.phone_doubt, abs=0.02)
+    assert doubts[~is_phone].mean().item() == pytest.approx(1, abs=0.02)
 
 
 def tiny_recipe(folder, more=""):

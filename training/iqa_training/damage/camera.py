@@ -29,11 +29,31 @@ def overexpose(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
     )
 
 
+def burn_out(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """Exposed for the ground: the sky or a window, a third to two thirds of the frame, is white."""
+    light = (_LEVELS**_GAMMA)[pixels]
+    height = np.linspace(rng.uniform(0, 0.5), 0, len(pixels), dtype=np.float32)[:, None]
+    brightness = cv2.GaussianBlur(pixels.max(2) / np.float32(255), (0, 0), 0.7) + height
+    edge, ramp = np.quantile(brightness[::4, ::4], 0.66 - 0.33 * severity), rng.uniform(0.03, 0.2)
+    burnt = np.clip((brightness - edge) / ramp + 1, 0, 1) ** 3
+    glare = rng.uniform(0, 0.3) * cv2.GaussianBlur(burnt, (0, 0), rng.uniform(1, 8))
+    light = light * (between(1, 3, rng.random()) + 4 * burnt[..., None])
+    return _saved(to_pixels(_encode(light + (burnt + glare)[..., None])), rng)
+
+
 def sensor_noise(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
     """High ISO after the camera's own processing: strongest in the shadows, and often blotchy."""
-    strength = (_LEVELS + rng.uniform(0.1, 0.5)) ** -rng.uniform(0, 0.9) * (1.05 - _LEVELS**6)
-    strength = (between(2.2, 22, severity) * strength / strength[100]).astype(np.float32)
+    strength = between(2.2, 22, severity) * _noise_by_level(rng)
     return _saved(to_pixels(pixels + strength[pixels] * _sensor_field(pixels, rng)), rng)
+
+
+def leftover_noise(pixels: Pixels, deviation: float, rng: Generator) -> Pixels:
+    """What a camera's noise reduction leaves: clumps of grain, and wider blotches under them."""
+    field, size = _sensor_field(pixels, rng), pixels.shape[:2]
+    blotches = cv2.GaussianBlur(rng.standard_normal(size, np.float32), (0, 0), rng.uniform(1, 3))
+    field += (rng.uniform(0, 0.8) * blotches / blotches.std())[..., None]
+    noise = _noise_by_level(rng)[pixels] * field
+    return to_pixels(pixels + deviation / noise[::4].std() * noise)
 
 
 def finish(pixels: Pixels, rng: Generator) -> Pixels:
@@ -42,6 +62,11 @@ def finish(pixels: Pixels, rng: Generator) -> Pixels:
     if rng.random() < 0.5:
         values += rng.uniform(0.2, 1) * (values - cv2.GaussianBlur(values, (0, 0), 1))
     return _saved(to_pixels(values), rng)
+
+
+def _noise_by_level(rng: Generator) -> Array:
+    strength = (_LEVELS + rng.uniform(0.1, 0.5)) ** -rng.uniform(0, 0.9) * (1.05 - _LEVELS**6)
+    return np.asarray(strength / strength[100], np.float32)
 
 
 def _sensor_field(pixels: Pixels, rng: Generator) -> Array:

@@ -22,7 +22,8 @@ class Batches:
         kinds = table["kind"][[rows[0] for rows in self._groups]].int().tolist()
         odds = np.array([odds_by_kind[Kind(kind)] for kind in kinds])
         self._chances = odds / odds.sum()
-        self._changed_rows = rows_with(table, Role.HARMLESS).nonzero().flatten()
+        is_changed = rows_with(table, Role.HARMLESS) & ~rows_with(table, Kind.LARGE)
+        self._changed_rows = is_changed.nonzero().flatten()
 
     def draw(self, rng: Generator) -> Table:
         table = self._table

@@ -15,6 +15,11 @@ from iqa_training.default.samples import CELL, Sample, label_regions, undamaged
 from iqa_training.default.scenes import Scene
 
 
+def defocus(rng: Generator) -> Damage:
+    """The blur of a lens."""
+    return Damage("blur", (blur.disc, blur.gaussian)[rng.integers(2)], int(rng.integers(2**31)))
+
+
 def partly_damaged(scene: Scene, rng: Generator) -> Sample:
     """Strips of differing damage, or one damaged patch."""
     shape = scene.pixels.shape[:2]
@@ -45,11 +50,8 @@ def smudged(scene: Scene, label: str, rng: Generator) -> Sample:
 def with_backdrop(scene: Scene, rng: Generator) -> Sample:
     """A sharp subject before a soft background. The map is to show it, but it is no fault."""
     subject = _draw_subject(scene.pixels.shape[:2], rng.uniform(0.45, 0.8), rng)
-    soft = Damage.draw(rng, ("blur",))
-    soft = replace(soft, method=(blur.disc, blur.gaussian)[rng.integers(2)])
-    pixels = _blend(
-        scene.pixels, soft(scene.pixels, rng.uniform(0.4, 0.85)), subject, rng.uniform(0.5, 4)
-    )
+    soft = defocus(rng)(scene.pixels, rng.uniform(0.4, 0.85))
+    pixels = _blend(scene.pixels, soft, subject, rng.uniform(0.5, 4))
     pixels = camera.finish(pixels, rng) if rng.random() < 0.6 else pixels
     seen = label_regions(scene.pixels, pixels, subject, ["blur", "none"])
     return replace(undamaged(pixels), cell_similarity=seen.cell_similarity)
@@ -75,8 +77,7 @@ def refocused(scene: Scene, rng: Generator) -> list[Sample]:
     near = (depth > np.quantile(depth[::8, ::8], rng.uniform(0.25, 0.75))).astype(np.uint8)
     shots = []
     for sharp in (near, 1 - near):
-        lens = Damage("blur", (blur.disc, blur.gaussian)[rng.integers(2)], seed)
-        pixels = _blend(scene.pixels, lens(scene.pixels, rng.uniform(0.12, 0.6)), sharp, 2)
+        pixels = _blend(scene.pixels, defocus(rng)(scene.pixels, rng.uniform(0.12, 0.6)), sharp, 2)
         if seed % 3:
             pixels = camera.finish(pixels, np.random.default_rng(seed))
         shots.append(label_regions(scene.pixels, pixels, sharp, ["blur", "none"]))

@@ -17,6 +17,7 @@ from iqa_training.damage.ranges import between, to_pixels
 # Matplotlib's own fonts, so that the pictures do not depend on what the system has installed.
 _FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSansMono", "DejaVuSerif", "STIXGeneral", "cmss10")
 _STAINS = ((1, 1, 1), (1, 1, 1), (1, 1, 1), (0.1, 1, 0.1), (1, 0.1, 0.1), (0.15, 0.3, 1), (1, 0, 1))
+_PANELS = {"text": 0.5, "chart": 0.08, "photo": 0.14, "banner": 0.16, "empty": 0.12}
 
 Colour = tuple[int, ...]
 
@@ -29,11 +30,13 @@ def screen(height: int, width: int, photo: Pixels, rng: Generator) -> Pixels:
         size = (right - left, bottom - top)
         is_dark = dark != (rng.random() < 0.12)
         panel = Image.new("RGB", size, _shade(is_dark, rng))
-        content = rng.choice(["text", "chart", "photo", "empty"], p=[0.62, 0.1, 0.13, 0.15])
+        content = rng.choice(list(_PANELS), p=list(_PANELS.values()))
         if content == "photo" and max(size) <= min(photo.shape[:2]):
             panel = Image.fromarray(photo).resize(size, Image.Resampling.LANCZOS)
         elif content == "chart":
             _draw_chart(panel, rng)
+        elif content == "banner":
+            panel = _banner(*size, rng)
         elif content != "empty":
             _draw_text(panel, is_dark, rng)
         if rng.random() < 0.5:
@@ -160,6 +163,25 @@ def _draw_text(panel: Image.Image, dark: bool, rng: Generator) -> None:
             draw.rounded_rectangle(box, int(rng.integers(8)), _accent(rng))
         colour = _accent(rng) if rng.random() < 0.2 else ink
         draw.text((left, top), "".join(rng.choice(letters, length)), colour, font)
+
+
+def _banner(width: int, height: int, rng: Generator) -> Image.Image:
+    """A bold colour or a gradient, with a heading or a card that casts a soft shadow."""
+    colour = np.clip(rng.integers(-60, 320, 3), 0, 255)
+    values: Array = colour * _shading(height, width, rng.choice([0, 0, 0.5]), rng)
+    left, top = (int(side * rng.uniform(0.1, 0.4)) for side in (width, height))
+    card = np.s_[top : height - top, left : width - left]
+    if rng.random() < 0.4:
+        shadow = np.zeros((height, width), np.float32)
+        shadow[card] = rng.uniform(0.2, 0.6)
+        values *= 1 - cv2.GaussianBlur(shadow, (0, 0), rng.uniform(3, 15))[..., None]
+        values[card] = _shade(rng.random() < 0.4, rng)
+    panel = Image.fromarray(to_pixels(values))
+    bottom = min(height - top, top + int(rng.integers(50, 250)))
+    words = panel.crop((left, top, width - left, bottom))
+    _draw_text(words, values[card].mean() < 128, rng)
+    panel.paste(words, (left, top))
+    return panel
 
 
 def _draw_chart(panel: Image.Image, rng: Generator) -> None:

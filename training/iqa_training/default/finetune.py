@@ -156,9 +156,8 @@ def _describe(pixels: Pixels, base: Bundle, graphs: Mapping[str, Graph]) -> Tens
 def _load_experts(graph: bytes) -> Experts:
     """The shipped graph keeps PyTorch's parameter names, so it is its own checkpoint."""
     stored, experts = stored_weights(onnx.load_from_string(graph)), Experts()
+    experts.add_regressions().requires_grad_(False)  # steps that suit the network would ruin them
     experts.load_state_dict({key: stored[f"head.{key}"] for key in experts.state_dict()})
-    for layer in (experts.rating_in_set, experts.likeness_to_set):
-        layer.requires_grad_(False)  # steps that suit the network would throw these far off
     return experts
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from iqa_training.damage import TONE_LABELS, Damage, camera
+from iqa_training.damage import TONE_LABELS, camera
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.default import compositions, samples, scenes
 from iqa_training.default.samples import Sample
@@ -41,6 +41,7 @@ class Kind(IntEnum):
     SMUDGED = auto()
     REFOCUSED = auto()
     CUTOUT = auto()
+    BLOWN = auto()
 
 
 class Role(IntEnum):
@@ -111,9 +112,15 @@ def _damaged(
     return make_group
 
 
-def _large_photo(sources: Sources, size: scenes.Size, rng: Generator) -> Scene:
-    scene = scenes.large_photo(sources, size, rng)
-    return replace(scene, damage_labels=("blur", "motion_blur")) if rng.random() < 0.4 else scene
+def _large(sources: Sources, number: int, rng: Generator) -> Group:
+    scene = scenes.large_photo(sources, _draw_size((1000, 1300, 2200), rng), rng)
+    if rng.random() < 0.5:
+        scene = replace(scene, damage_labels=("blur", "motion_blur"))
+    members = [(Role.HARMLESS, samples.shrunk(scene, rng)), *_unchanged(scene, 0, rng)]
+    members += _steps(samples.ladder(scene, int(rng.choice([0, 1, 1, 2])), rng))
+    if rng.random() < 0.12:
+        members.append((Role.PATCHED, compositions.partly_damaged(scene, rng)))
+    return Group(scene, members)
 
 
 def _empty(sources: Sources, number: int, rng: Generator) -> Group:
@@ -135,12 +142,31 @@ def _spoilt(sources: Sources, number: int, rng: Generator) -> Group:
 
 
 def _grainy(sources: Sources, number: int, rng: Generator) -> Group:
-    is_close_up = rng.random() < 0.6
-    size = _draw_size((250, 450, 600), rng)
-    scene = scenes.close_up(sources, size, rng) if is_close_up else _any_rated(sources, rng)
-    sensor = Damage("noise", camera.sensor_noise, int(rng.integers(2**31)))
-    steps = samples.steps_of(scene, sensor, rng.uniform((0, 0.4), (0.4, 0.9)), rng)
-    return Group(scene, _unchanged(scene, 0, rng) + _steps([*map(samples.minding_grain, steps)]))
+    """Twins that differ in their noise alone: both may be out of focus, or saved as JPEG."""
+    size, draw = _draw_size((250, 400, 560), rng), rng.random()
+    if draw < 0.45:
+        scene = scenes.close_up(sources, size, rng)
+    elif draw < 0.8:
+        scene = scenes.indoor_close_up(sources, size, rng)
+    else:
+        scene = _any_rated(sources, rng)
+    role, clean = Role.ORIGINAL, samples.undamaged(scene.pixels)
+    if scene.rater is Rater.MODEL and rng.random() < 0.45:
+        role = Role.UNRELATED
+        clean = samples.blurred(scene, compositions.defocus(rng), rng.uniform(0.1, 0.6))
+    seed, deviations = int(rng.integers(2**31)), rng.uniform((2, 5), (4.5, 10))
+    members = [(role, clean), *_steps([samples.with_grain(clean, d, seed) for d in deviations])]
+    if rng.random() < 0.6:
+        quality = int(rng.integers(70, 98))
+        members = [(role, samples.as_jpeg(sample, quality)) for role, sample in members]
+    return Group(scene, members)
+
+
+def _blown(sources: Sources, number: int, rng: Generator) -> Group:
+    scene, severity = scenes.backlit(sources, rng), rng.random()
+    blown = camera.burn_out(scene.pixels, severity, rng)
+    step = samples.compared(scene.pixels, blown, "overexposure", 0.3 + 0.4 * severity)
+    return Group(scene, _unchanged(scene, 0, rng) + _steps([step]))
 
 
 def _dim(sources: Sources, number: int, rng: Generator) -> Group:
@@ -191,7 +217,7 @@ _MAKERS: dict[Kind, Callable[[Sources, int, Generator], Group]] = {
     Kind.RATED: _rated,
     Kind.PHONE: _phone,
     Kind.CLEAN: _damaged(scenes.clean_photo, (72, 420, 900)),
-    Kind.LARGE: _damaged(_large_photo, (1100, 1400, 2100), steps=2, patched_share=0.2),
+    Kind.LARGE: _large,
     Kind.MICROGRAPH: _damaged(scenes.micrograph, (100, 330, 700)),
     Kind.SLIDE: _damaged(scenes.bright_field, (200, 330, 520), patched_share=0.1),
     Kind.SCREENSHOT: _damaged(scenes.screenshot, (250, 600, 1300)),
@@ -204,6 +230,7 @@ _MAKERS: dict[Kind, Callable[[Sources, int, Generator], Group]] = {
     Kind.SMUDGED: _smudged,
     Kind.REFOCUSED: _refocused,
     Kind.CUTOUT: _cutout,
+    Kind.BLOWN: _blown,
 }
 
 

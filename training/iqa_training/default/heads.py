@@ -12,9 +12,8 @@ from iqa_core.pipeline.preprocess import TONE_LEVELS
 from iqa_training.damage import LABELS
 from iqa_training.default.context import CONTEXT_FEATURES
 from iqa_training.default.detail import FEATURES
+from iqa_training.default.regressions import Regressions
 
-RATED_SETS = 4
-"""BIQ2021's three subsets, and LIVE Challenge."""
 _STATISTICS = 3 * FEATURES
 _DETAIL, _CODE, _TONES = 128, 64, 32
 _HEADROOM = 2.8  # a gain starts at 1, and may raise a score as well as lower it
@@ -136,8 +135,8 @@ class _Reader(nn.Module):
                 branch[0].measure(values)
 
     def standardised(self, views: Views) -> Tensor:
-        """The statistics, the tones, and any context, side by side."""
-        parts = [self.statistics[0](_root(views.statistics)), 6 * views.tones - 3]
+        """The statistics, the tones, the scale and any context, side by side."""
+        parts = [self.statistics[0](_root(views.statistics)), 6 * views.tones - 3, 20 * views.scale]
         return torch.cat([*parts, self.context[0](views.context)] if self.context else parts, -1)
 
     def forward(self, views: Views) -> tuple[Tensor, Tensor, Tensor]:
@@ -183,8 +182,6 @@ class Experts(nn.Module):
     """Cells are scored by what is in and near them, so that the maps of two shots can be compared.
     What the picture is worth as a whole comes in through the line."""
 
-    trust: Tensor
-
     def __init__(self, with_context: bool = True) -> None:
         super().__init__()
         self.reader = _Reader(160 * with_context, 256, 160, dropout=(0.25, 0.25, 0.1), guided=False)
@@ -193,10 +190,13 @@ class Experts(nn.Module):
         self.of_scene, self.of_damage = nn.Linear(256, 1), nn.Linear(_DETAIL, 1)
         self.doubt = nn.Sequential(nn.Linear(256, 16), nn.SiLU(), nn.Linear(16, 1))
         self.of_camera = nn.Linear(256, 1)
-        # The second opinion, which `second_opinion.py` fits afterwards, and its greatest share.
-        inputs = _STATISTICS + len(TONE_LEVELS) + CONTEXT_FEATURES * with_context
-        self.rating_in_set, self.likeness_to_set = (nn.Linear(inputs, RATED_SETS) for _ in range(2))
-        self.register_buffer("trust", torch.zeros(1))
+        self.second_opinion: Regressions | None = None
+
+    def add_regressions(self) -> Regressions:
+        """Make room for the second opinion, which is fitted or loaded afterwards."""
+        context = CONTEXT_FEATURES if self.reader.context else 0
+        self.second_opinion = Regressions(_STATISTICS + len(TONE_LEVELS) + 1 + context)
+        return self.second_opinion
 
     def forward(self, views: Views) -> Judged:
         whole, detail, codes = self.reader(views)
@@ -206,13 +206,11 @@ class Experts(nn.Module):
         weights = (2.5 * (counts / 2.5).tanh()).exp()
         gain = _HEADROOM * self.of_scene(whole).sigmoid() * (self.of_damage(detail) + 1).sigmoid()
 
-        inputs = self.reader.standardised(views)
-        opinion = (self.rating_in_set(inputs) * self.likeness_to_set(inputs).softmax(-1)).sum(
-            -1, keepdim=True
-        )
-        camera_odds = self.of_camera(whole)
-        share = self.trust * camera_odds.sigmoid()
-        line = torch.cat([(1 - share) * gain, share * opinion], -1)
         # The floor stands for the ratings' own noise, which training errors understate.
         spread = 0.02 + 0.15 * self.doubt(whole.detach()).sigmoid()
-        return Judged(scores, weights, line, spread, camera_odds)
+        camera_odds, offset = self.of_camera(whole), torch.zeros_like(gain)
+        if self.second_opinion is not None:
+            rating, doubt = self.second_opinion(self.reader.standardised(views))
+            share = self.second_opinion.trust * camera_odds.sigmoid()
+            gain, offset, spread = (1 - share) * gain, share * rating, doubt * spread
+        return Judged(scores, weights, torch.cat([gain, offset], -1), spread, camera_odds)

@@ -13,9 +13,12 @@ from iqa_training.default.table import Table, rows_with
 Terms = dict[str, Tensor]
 
 _PLAIN_GAP = 0.05  # between two wanted scores
+_GRAIN_GAP = 0.03  # the least by which added noise is to lower a cell
+_BLURS = [LABELS.index(label) for label in ("blur", "motion_blur")]
 _USUAL_EXPERTS = [LABELS.index(label) for label in ("none", "blur", "motion_blur", "noise")]
 _WHOLE = (Role.STEP, Role.UNRELATED)
 _IN_PARTS = (Role.PATCHED, Role.COLLAGE, Role.SPECKS)
+_UNSCORED = (Role.SPECKS, Role.REFOCUSED)  # only their cells have labels
 _AS_IT_IS = (Role.ORIGINAL, Role.HARMLESS)
 
 
@@ -44,13 +47,14 @@ def classifier_terms(logits: Tensor, batch: Table) -> Terms:
     of_own = -unharmed * chance * allowed.clamp_min(1e-6).log()
     # On a poor photo, what we added may be the lesser fault.
     named = (of_damage * (1 - 0.7 * chance) + of_none).mean(1)
+    with_own = named + of_own.mean(1)
     is_unharmed = rows_with(batch, *_AS_IT_IS, Role.BACKDROP)
     is_judged_by_people = is_unharmed & ~rows_with(batch, Rater.MODEL)
     return {
-        "added_damage": _mean(named + of_own.mean(1), rows_with(batch, *_WHOLE)),
-        "local_damage": _mean(named, rows_with(batch, *_IN_PARTS)),
-        "faultless": _mean(named + of_own.mean(1), is_unharmed & ~is_judged_by_people),
-        "own_faults": _mean(named + of_own.mean(1), is_judged_by_people),
+        "added_damage": _mean(with_own, rows_with(batch, *_WHOLE)),
+        "local_damage": _mean(named, rows_with(batch, *_IN_PARTS) & ~_like_a_backdrop(batch)),
+        "faultless": _mean(with_own, is_unharmed & ~is_judged_by_people),
+        "own_faults": _mean(with_own, is_judged_by_people),
     }
 
 
@@ -65,7 +69,7 @@ def expert_terms(made: Prediction, batch: Table) -> Terms:
         **_score_terms(errors, batch),
         **_group_terms(made, errors, batch),
         **_map_terms(made, batch),
-        "doubt": _mean(laplace, ~rows_with(batch, Role.SPECKS)),
+        "doubt": _mean(laplace, ~rows_with(batch, *_UNSCORED)),
         "camera": functional.binary_cross_entropy_with_logits(made.camera_odds, of_camera),
     }
 
@@ -84,11 +88,11 @@ def distance(error: Tensor, quadratic_within: float = 0.08) -> Tensor:
 def _score_terms(errors: Tensor, batch: Table) -> Terms:
     sizes, is_backdrop = distance(errors), rows_with(batch, Role.BACKDROP)
     is_lab_damage = rows_with(batch, Role.STEP) & rows_with(batch, Rater.MODEL)
-    is_unknown = rows_with(batch, Role.SPECKS, Role.REFOCUSED)
+    is_unknown = rows_with(batch, *_UNSCORED) | _like_a_backdrop(batch)
     return {
         "ratings": _mean(sizes, is_rated(batch)),
         "damaged": _mean(sizes, is_lab_damage),
-        "backdrops": _mean(sizes, is_backdrop),
+        "backdrops": _mean(distance(errors, 0.03), is_backdrop),
         "other_scores": _mean(sizes, ~(is_rated(batch) | is_lab_damage | is_backdrop | is_unknown)),
     }
 
@@ -106,11 +110,14 @@ def _group_terms(made: Prediction, errors: Tensor, batch: Table) -> Terms:
     twins = _shortfall(
         torch.where(wanted_gaps > 0, low[1:] - high[:-1], high[1:] - low[:-1]), wanted_gaps
     )
+    is_grain = is_step & rows_with(batch, Kind.GRAINY)[1:]
     return {
         "steadiness": _mean(distance(errors.diff(), 0.02), rows_with(batch, Role.HARMLESS)[:-1]),
         "step_size": _mean(distance(errors.diff(), 0.03), is_step),
         "step_order": _mean(wrong_way, is_step & (wanted_change < -0.005)),
         "twin_cells": _mean(twins, is_twin),
+        "grain": _mean((made.images.diff() + 2 * _GRAIN_GAP).relu(), is_grain),
+        "grain_cells": _mean((made.cells.diff(dim=0) + _GRAIN_GAP).relu().mean(1), is_grain),
     }
 
 
@@ -127,6 +134,14 @@ def _map_terms(made: Prediction, batch: Table) -> Terms:
         "map_order": _mean(_shortfall(made.cells.diff(), wanted.diff()), is_uneven),
         "specialists": _mean(specialists.sum(-1).mean(1), ~is_rated(batch)),
     }
+
+
+def _like_a_backdrop(batch: Table) -> Tensor:
+    """Pictures that are mostly blurred but partly sharp. The heads do not know where cells lie, so
+    they cannot tell these from a subject before a soft background, which is commoner."""
+    shares = batch["cell_labels"].float().mean(1)
+    is_mixed = (shares[:, _BLURS].sum(1) > 0.5) & (shares[:, 0] > 0.1)
+    return is_mixed & rows_with(batch, Role.PATCHED, Role.COLLAGE)
 
 
 def _shortfall(gaps: Tensor, wanted_gaps: Tensor) -> Tensor:

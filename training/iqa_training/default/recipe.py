@@ -12,6 +12,7 @@ from iqa_training.progress import say
 
 _Positive = Annotated[int, Meta(ge=1)]
 _Weight = Annotated[float, Meta(ge=0, le=1e6)]
+_LogOdds = Annotated[float, Meta(ge=-100, le=100)]
 _Losses = TypeVar("_Losses")
 
 # Where the settings of a flat recipe, as the first release read them, stand now.
@@ -58,6 +59,8 @@ class ExpertLosses(_Settings, frozen=True):
     maps: _Weight
     map_order: _Weight
     twin_cells: _Weight
+    grain: _Weight
+    grain_cells: _Weight
     specialists: _Weight
     doubt: _Weight
     camera: _Weight
@@ -76,9 +79,13 @@ class SecondOpinion(_Settings, frozen=True):
     penalty: Annotated[float, Meta(gt=0)]
     phone: _Weight
     freedom: Annotated[float, Meta(gt=0)]
-    lean: Annotated[float, Meta(ge=-100, le=100)]
+    lean: _LogOdds
+    camera_lean: _LogOdds
+    phone_doubt: _Weight
+    nearness: Annotated[float, Meta(gt=0)]
     steadiness: _Weight
     step_size: _Weight
+    grain: _Weight
 
 
 class Recipe(_Settings, frozen=True):

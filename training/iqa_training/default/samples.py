@@ -19,7 +19,7 @@ _VIEWING_SIDE = 800
 _UNSEEN, _PLAIN = 0.975, 0.91  # similarities between which damage goes from unseen to plain
 _LOCAL_SHARE = 0.3  # of a cell's label; the rest is its region's, so that a map follows the damage
 _UNSEEN_NOISE, _PLAIN_NOISE = 2.5, 5.0  # deviations, in grey levels
-_NOISE_COST = 0.012  # of similarity, for each grey level
+_NOISE_COST = 0.024  # of similarity, for each grey level
 _USUAL_SECOND = {"blur": ("jpeg", "noise"), "motion_blur": ("jpeg", "noise"), "noise": ("jpeg",)}
 
 
@@ -88,21 +88,42 @@ def compared(clean: Pixels, pixels: Pixels, label: str, severity: float) -> Samp
     return Sample(pixels, similarity, severity, np.full(grid, similarity), labels)
 
 
-def minding_grain(sample: Sample) -> Sample:
-    """HaarPSI halves a picture first, and so misses fine noise that is plain to see at 100%."""
-    assert sample.original is not None
-    deviation = float((sample.pixels[::2, ::2] - sample.original[::2, ::2].astype(float)).std())
-    similarity = min(sample.similarity, 1 - _NOISE_COST * deviation)
-    share = float(np.interp(deviation, (_UNSEEN_NOISE, _PLAIN_NOISE), (0, 1)))
-    labels = np.zeros_like(sample.cell_labels)
-    labels[..., 0], labels[..., LABELS.index("noise")] = 1 - share, share
-    cells = sample.cell_similarity * similarity / sample.similarity
-    return replace(sample, similarity=similarity, cell_similarity=cells, cell_labels=labels)
+def with_grain(sample: Sample, deviation: float, seed: int) -> Sample:
+    """With sensor noise of `deviation` grey levels, which costs by that alone.
+
+    HaarPSI halves a picture first, and so misses fine noise that is plain to see at 100%.
+    """
+    pixels = camera.leftover_noise(sample.pixels, deviation, np.random.default_rng(seed))
+    kept = 1 - _NOISE_COST * deviation
+    seen = float(np.interp(deviation, (_UNSEEN_NOISE, _PLAIN_NOISE), (0, 1)))
+    labels = sample.cell_labels.copy()
+    labels[..., 0] *= 1 - seen
+    labels[..., LABELS.index("noise")] += seen
+    labels /= labels.sum(-1, keepdims=True)
+    cells = kept * sample.cell_similarity
+    return Sample(pixels, kept * sample.similarity, sample.severity, cells, labels)
+
+
+def shrunk(scene: Scene, rng: Generator) -> Sample:
+    """A large picture at the size of a screen, where it should score the same."""
+    factor = rng.uniform(480, 900) / np.sqrt(scene.pixels[..., 0].size)
+    height, width = (round(factor * side) for side in scene.pixels.shape[:2])
+    return undamaged(resize(scene.pixels, (height, width), rng))
+
+
+def blurred(scene: Scene, lens: Damage, severity: float) -> Sample:
+    """Out of focus, with none of the grain that `ladder` may add afterwards."""
+    return compared(scene.pixels, lens(scene.pixels, severity), lens.label, severity)
 
 
 def resaved(scene: Scene, rng: Generator) -> Sample:
-    """A lossless picture as a good JPEG, whose traces must not count for or against it."""
-    return undamaged(resave(scene.pixels, "JPEG", quality=int(rng.integers(88, 98))))
+    """A lossless picture as a good JPEG."""
+    return as_jpeg(undamaged(scene.pixels), int(rng.integers(88, 98)))
+
+
+def as_jpeg(sample: Sample, quality: int) -> Sample:
+    """The same sample with a codec's traces, which must not count for or against it."""
+    return replace(sample, pixels=resave(sample.pixels, "JPEG", quality=quality))
 
 
 def _damage_all(clean: Pixels, chain: list[tuple[Damage, float]], rng: Generator) -> Sample:

@@ -14,12 +14,13 @@ from iqa_training.damage import LABELS, TONE_LABELS
 from iqa_training.damage.compression import resave
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.default import drawn
-from iqa_training.default.sources import Sources, load, load_cached
+from iqa_training.default.sources import Sources, load, load_cached, well_exposed_twin
 
 # Model-labelled: about what people give BIQ2021's faultless photos.
 _CLEAN_RATING = 0.80
 _MICROSCOPY_RATING = 0.74
 _CLOSE_UP_RATING = 0.66
+_INDOOR_RATING = 0.55
 _EMPTY_RATING = 0.08
 _FILTERS = (Image.Resampling.LANCZOS, Image.Resampling.LANCZOS, Image.Resampling.BICUBIC)
 _ALL_DAMAGE = LABELS[1:]
@@ -142,8 +143,29 @@ def empty(sources: Sources, size: Size, rng: Generator) -> Scene:
 
 def close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
     """A large photo at 100% or more, which is soft enough for noise to pass as detail."""
-    pixels = _cut(_pick(sources.large_jpegs + sources.lossless, size, rng), size, 1, 2.2, rng)
-    return Scene(_vary_look(pixels, rng), _CLOSE_UP_RATING)
+    photo = _pick(sources.large_jpegs + sources.lossless, size, rng)
+    # A part that shows only background would teach that a missed focus is no fault.
+    pixels = max((_cut(photo, size, 1, 2.2, rng) for _ in range(4)), key=_strongest_edges)
+    light = rng.choice([1, rng.uniform(0.55, 1)])  # high ISO is mostly used indoors
+    return Scene(to_pixels(light * _vary_look(pixels, rng)), _CLOSE_UP_RATING)
+
+
+def indoor_close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """Everyday things in a room, enlarged until their own grain is gone."""
+    room = load(well_exposed_twin(sources.dim[rng.integers(len(sources.dim))]))
+    room = np.asarray(cv2.bilateralFilter(room, 5, 14, 2), np.uint8)
+    pixels = max((_cut(room, size, 1.3, 3, rng) for _ in range(2)), key=_strongest_edges)
+    return Scene(pixels, _INDOOR_RATING)
+
+
+def backlit(sources: Sources, rng: Generator) -> Scene:
+    """Of a few well-rated photos, the one most likely to have a sky or a window at its top."""
+
+    def brighter_above(scene: Scene) -> float:
+        top, _, bottom = np.array_split(scene.pixels[::8, ::8].max(2), 3)
+        return float(top.mean() - bottom.mean() - top.std() + bottom.std())
+
+    return max((real_photo(sources, (512, 512), rng) for _ in range(5)), key=brighter_above)
 
 
 def resize(pixels: Pixels, size: Size, rng: Generator) -> Pixels:
@@ -158,6 +180,10 @@ def grey(pixels: Pixels) -> Pixels:
 def _labels_for_photo(pixels: Pixels) -> tuple[str, ...]:
     # Brightening a dark photo can improve it, so only mid-toned ones get tone damage.
     return _ALL_DAMAGE if 65 < pixels[::8, ::8].mean() < 185 else _ALL_BUT_TONE
+
+
+def _strongest_edges(pixels: Pixels) -> float:
+    return float(np.quantile(np.abs(cv2.Laplacian(pixels[::2, ::2, 1], cv2.CV_16S)), 0.98))
 
 
 def _pick(paths: list[Path], at_least: Size, rng: Generator) -> Pixels:

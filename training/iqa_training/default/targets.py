@@ -20,9 +20,9 @@ _BLUR_BY_SIZE = 0.5
 _GOOD_SCENE, _MASKED_DIFFERENCE, _MASKING = 0.78, 0.12, 0.6
 
 # Between these ratings the chance that a photo has a fault worth naming falls from 1 to 0.
-_FAULTY_UP_TO, _FAULTLESS_FROM = 0.40, 0.69
+_FAULTY_UP_TO, _FAULTLESS_FROM = 0.45, 0.72
 _LENS_AND_SENSOR = ("blur", "motion_blur", "noise")
-_PHOTOS = (Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.LARGE, Kind.GRAINY, Kind.DIM)
+_PHOTOS = (Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.LARGE, Kind.GRAINY, Kind.DIM, Kind.BLOWN)
 
 
 def add_targets(table: Table) -> Table:
@@ -61,7 +61,7 @@ def _own_faults(table: Table) -> Table:
     """
     rating, is_empty = table["rating"], rows_with(table, Kind.EMPTY)
     chance = ((_FAULTLESS_FROM - rating) / (_FAULTLESS_FROM - _FAULTY_UP_TO)).clamp(0, 1)
-    chance *= ~rows_with(table, Rater.MODEL) | is_empty
+    chance *= ~rows_with(table, Rater.MODEL) | is_empty | rows_with(table, Kind.GRAINY)
 
     allowed = torch.zeros(len(rating), len(LABELS))
     allowed[:, _positions(_LENS_AND_SENSOR)] = 1

@@ -15,7 +15,7 @@ from iqa_training.evaluation.statistics import srocc
 COVERAGE = 0.9
 """The share of ratings that an interval is to hold."""
 MOST_REACH = 25.0
-"""In points. The spread runs far higher for partly blurred pictures, whose labels are rough."""
+"""In points. A wider interval would say nothing."""
 
 
 @torch.no_grad()
@@ -31,6 +31,8 @@ def _scores(table: Table, made: Prediction) -> dict[str, float]:
     follows_step = rows_with(table, Role.STEP)[1:]
     gaps = table["wanted_cells"].diff(dim=0)
     is_twin = rows_with(table, Role.REFOCUSED)[1:] & (table["starts_group"][1:] == 0)
+    is_shrunk = rows_with(table, Kind.LARGE) & rows_with(table, Role.HARMLESS)
+    is_harmless = rows_with(table, Role.HARMLESS) & ~is_shrunk
 
     def rank_correlation(kind: Kind, role: Role) -> float:
         rows = rows_with(table, kind) & rows_with(table, role)
@@ -47,7 +49,8 @@ def _scores(table: Table, made: Prediction) -> dict[str, float]:
             made.cells.diff(dim=0) * gaps > 0, is_twin[:, None] & (gaps.abs() > 0.05)
         ),
         "backdrop_points": 100 * _mean(made.images - wanted, rows_with(table, Role.BACKDROP)),
-        "harmless_change_points": 100 * _mean(changes.abs(), rows_with(table, Role.HARMLESS)[:-1]),
+        "large_points": 100 * _mean(changes, is_shrunk[:-1]),
+        "harmless_change_points": 100 * _mean(changes.abs(), is_harmless[:-1]),
     }
 
 
