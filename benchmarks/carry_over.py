@@ -11,7 +11,7 @@ from PIL import Image
 from timing import row
 
 from iqa_client import Client
-from iqa_core.base.arrays import Pixels
+from iqa_core.base.arrays import Array, Pixels
 from iqa_training.damage import blur, compression
 from iqa_training.damage.haarpsi import haarpsi
 from iqa_training.damage.ranges import between, to_pixels
@@ -84,6 +84,14 @@ def damaged(photos: list[Path]) -> list[tuple[str, float, Pixels]]:
     return made
 
 
+def spread_over_photos(scores: Array, labels: Array, photos: int) -> str:
+    """The range that holds SROCC 9 times in 10 when the photos are drawn again."""
+    scores, labels = scores.reshape(photos, -1), labels.reshape(photos, -1)
+    draws = np.random.default_rng(0).integers(photos, size=(500, photos))
+    found = [srocc(scores[draw].ravel(), labels[draw].ravel()) for draw in draws]
+    return "{:.2f} to {:.2f}".format(*np.quantile(found, (0.05, 0.95)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="+")
@@ -92,11 +100,12 @@ def main() -> None:
     photos = sorted((DATA / "photos").glob("*.png"))[: arguments.photos]
     kinds, labels, images = zip(*damaged(photos), strict=True)
     groups = {"all": np.full(len(kinds), True)} | {kind: np.equal(kinds, kind) for kind in kinds}
-    row("SROCC", *groups)
+    row("SROCC", *groups, "range of all")
     for model in arguments.models:
         with Client(model=model) as client:
-            scores = np.array([client.score(pixels).score or 0 for pixels in images])
-        row(model, *(f"{srocc(scores[g], np.array(labels)[g]):.2f}" for g in groups.values()))
+            scores = np.array([r.score or 0 for r in client.score_many(images, maps=False)])
+        figures = [f"{srocc(scores[g], np.array(labels)[g]):.2f}" for g in groups.values()]
+        row(model, *figures, spread_over_photos(scores, np.array(labels), len(photos)))
 
 
 if __name__ == "__main__":
