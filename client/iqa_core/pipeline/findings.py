@@ -10,11 +10,13 @@ from iqa_core.base.arrays import Array
 NO_FAULT = "none"
 
 _MOST_CELLS_A_SIDE = 40  # a finer map is pooled, so that a finding means the same at every size
-_SURE, _LIKELY = 0.85, 0.4  # a region needs one sure cell, and takes in the likely ones around it
+_SURE, _LIKELY = 0.7, 0.4  # a region needs one sure cell, and takes in the likely ones around it
 _LEAST_AREA, _LEAST_CELLS = 0.025, 4
+# The mean likelihood that a region of each area needs: a small doubtful one is mostly background.
+_AREAS, _LEAST_LIKELIHOODS = (0.12, 0.18), (0.8, 0.6)
 _WHOLE_AREA = 0.7
 _STANDS_OUT = 0.35  # by how much a local fault is likelier inside its region than outside
-_LEAST_COST, _LEAST_TOTAL_COST = 13, 1.2  # points by which it lowers the map: there, and in all
+_LEAST_COST, _LEAST_TOTAL_COST = 10, 1.2  # points by which it lowers the map: there, and in all
 _SECOND_FAULT = 0.25  # the probability from which a second fault of the whole picture is named
 _ALIKE = {"blur", "motion_blur"}  # doubt between these is not two faults
 
@@ -85,6 +87,7 @@ def find_faults(
         contrast = inside @ others - mean(likelihood, everywhere & ~region)
         cost = mean(scores, everywhere & ~region) - mean(scores, region)
         is_plain = others[inside.argmax()] and contrast >= _STANDS_OUT
+        is_plain &= inside @ others >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
         is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
         if is_plain and share >= _LEAST_AREA and region.sum() >= _LEAST_CELLS:
             box, area = _box(region, step * cell, size), weights[region].sum() / judged.size

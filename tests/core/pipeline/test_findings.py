@@ -50,6 +50,13 @@ def test_a_fault_of_the_whole_picture_has_the_whole_box(everywhere, labels):
     assert find(*maps(everywhere), score=42) == expected
 
 
+@pytest.mark.parametrize(("columns", "chance", "count"), [(4, 0.75, 0), (4, 0.9, 1), (10, 0.75, 1)])
+def test_a_small_region_must_be_surer_than_a_large_one(columns, chance, count):
+    quality, probabilities = maps()
+    quality[:5, :columns], probabilities[:5, :columns] = 50, chance * BLUR + (1 - chance) * NONE
+    assert len(find(quality, probabilities)) == count
+
+
 def test_a_local_fault_shows_within_another_of_the_whole():
     quality, probabilities = maps(BLUR)
     quality[:4, :5], probabilities[:4, :5] = 10, NOISE
