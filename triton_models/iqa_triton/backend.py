@@ -16,6 +16,7 @@ from iqa_core.base.limits import Limits
 from iqa_core.bundles.manifest import parse_manifest
 from iqa_triton import roll
 from iqa_triton.members.base import Call, Member, Setup
+from iqa_triton.scheduling import take_long_turns
 from iqa_triton.settings import ENGINE, FUSION, PREPROCESS
 
 
@@ -37,6 +38,8 @@ class TritonPythonModel:
             self._outputs,
             functools.partial(_infer, engine, list(self._outputs)) if engine else None,
         )
+        if not engine:  # else it only waits for one, which must be kept busy
+            take_long_turns()
         # Each member is a process of its own, so it imports only its own role.
         module = setup.role if setup.role in (PREPROCESS, FUSION) else "stage"
         role = importlib.import_module(f"iqa_triton.members.{module}")

@@ -31,8 +31,9 @@ class OnnxGraph:
         options.enable_mem_pattern = False
         # Each graph has its own threads; left spinning, they would slow the next graph's.
         options.add_session_config_entry("session.force_spinning_stop", "1")
-        # New threads spin too, and would take a core from the graphs that are still loading.
-        options.add_session_config_entry("session.intra_op.spin_duration_us", "200")
+        # Long enough to bridge a graph's serial steps. New threads spin too, and any longer would
+        # take a core from the graphs that are still loading.
+        options.add_session_config_entry("session.intra_op.spin_duration_us", "2000")
         self._origin = origin = model if isinstance(model, Path) else "graph"
         on_cuda = not cpu_only and device() == CUDA
         try:
