@@ -55,6 +55,9 @@ def trace_focus(details: Sequence[Detail]) -> FocusCurve:
     values[places] = curve.clip(0)
     best_map = _map_regions(energy, variance, scale, places)
     best_map[~samples.any(axis=0)] = np.nan
+    rows, columns = first.reach
+    best_map[rows:] = best_map[rows - 1]
+    best_map[:, columns:] = best_map[:, columns - 1 : columns]
     best = int(values.argmax())
     return FocusCurve(values.tolist(), best, _doubts(curve, errors), best_map, first.region_size)
 

@@ -45,6 +45,8 @@ class Detail:
     """How many there are."""
     region_size: int
     """A region's side in pixels. Regions start at the top left; the last ones may overhang."""
+    reach: tuple[int, int]
+    """The rows and columns that have room for a sample. One more may be a sliver at the edge."""
 
 
 def measure_detail(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> Detail:
@@ -65,7 +67,9 @@ def measure_detail(values: NDArray[Any], valid: NDArray[np.bool_] | None = None)
             sums[:, top // _CELL :][:, : strip.shape[1], : strip.shape[2]] = strip
     cells = -(-max(sums.shape[1:]) // _MOST_REGIONS)
     energy, variance, light, samples = sum_blocks(sums, cells).astype(float)
-    return Detail(energy * unit**2, variance * unit**4, light * unit, samples, cells * _CELL)
+    size = cells * _CELL
+    reach = (height - _OVERLAP - 1) // size + 1, (width - _OVERLAP - 2) // size + 1
+    return Detail(energy * unit**2, variance * unit**4, light * unit, samples, size, reach)
 
 
 def is_measurable(values: NDArray[Any]) -> NDArray[np.bool_]:

@@ -120,6 +120,13 @@ def test_the_map_shows_a_tilt_and_leaves_out_what_is_empty():
     assert np.isnan(curve.best_map[10:]).all()
 
 
+@pytest.mark.parametrize("extra", [1, 9, 10, 11, 15])
+def test_a_sliver_at_the_edge_of_the_map_goes_with_its_neighbour(extra):
+    curve = trace(camera(defocus(tissue((96 + extra, 128 + extra)), 6)))
+    assert curve.best_map.shape == (7, 9)
+    assert abs(curve.best_map - 6).max() <= 1
+
+
 def test_specks_go_and_sharp_beads_stay():
     beads = np.zeros((128, 160))
     beads[10::20, 10::20] = 20
