@@ -146,7 +146,9 @@ def real_faults(client: Client) -> None:
     shaken = load("bursts/bookshelf") + load("bursts/woods")
     row("Shaken frames named", share(faults.named(client, shaken, "blur", "motion_blur")))
     shots = load("real-faults/partial-defocus")
-    pairs = zip(shots[::2], shots[1::2], strict=True)
+    pairs = list(zip(shots[::2], shots[1::2], strict=True))
+    parts = [part for pair in pairs for part in faults.misfocused_parts(*pair)]
+    row("Misfocused parts named", share(faults.named(client, parts, "blur", "motion_blur")))
     cells = np.concatenate([faults.sharper_cells_higher(client, *pair) for pair in pairs])
     row("Plainly sharper cells with the higher map", share(cells))
     soft = client.score_many(load("real-faults/soft-background"))
@@ -164,10 +166,9 @@ def subjects(client: Client) -> None:
         means = (scores(client, p).mean() for p in (photos, [*map(faults.cut_out, photos)]))
         row(f"{name}: whole, cut out", *(f"{mean:.1f}" for mean in means))
     empty = list(client.score_many(faults.empty_frames(60)))
-    row(
-        "Empty frames flagged",
-        share(["nearly_blank" in r.warnings and r.score < 20 for r in empty]),
-    )
+    flagged = ["nearly_blank" in r.warnings and r.score < 20 for r in empty]
+    others = [(r.score, r.warnings) for r, hit in zip(empty, flagged, strict=True) if not hit]
+    row("Empty frames flagged", share(flagged), f"the rest: {others}")
     for label in ("blur", "noise"):
         row(f"A quarter with {label} boxed", share(faults.quarters_found(client, clean, label)))
 
@@ -197,6 +198,7 @@ def main() -> None:
     parser.add_argument("live", type=Path, help="LIVE (rebuilt)")
     parser.add_argument("biq2021", type=Path, help="a clone of BIQ2021")
     parser.add_argument("--plot", type=Path, help="also run BRISQUE, and draw both here")
+    parser.add_argument("--polyu", type=Path, help="CroppedImages/ of PolyU's real noisy images")
     parser.add_argument("--model", default="default")
     options = parser.parse_args()
     client = Client(model=options.model)
@@ -208,6 +210,8 @@ def main() -> None:
     }
     rated(client, sets, options.plot)
     real_faults(client)
+    if options.polyu:
+        row("Noisy shots under their twins", share(faults.noisy_twins_lower(client, options.polyu)))
     subjects(client)
     responses(client)
     other_pictures(client)

@@ -6,6 +6,7 @@ from pathlib import Path
 import behaviour
 import numpy as np
 from behaviour import Pixels, scores
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from PIL import Image
 from scipy.ndimage import gaussian_laplace
@@ -32,13 +33,37 @@ def dark_and_blown(photos: Sequence[Pixels]) -> tuple[list[Pixels], list[Pixels]
 
 def sharper_cells_higher(client: Client, first: Pixels, second: Pixels) -> NDArray[np.bool_]:
     """For each cell where one shot has twice the other's fine contrast: is its map higher?"""
-    contrasts = []
-    for shot in (first, second):
-        energy = gaussian_laplace(behaviour.grey(shot).astype(np.float32), 1) ** 2
-        contrasts.append(np.sqrt(Image.fromarray(energy).reduce(32)))
+    contrasts = [_fine_contrast(shot) for shot in (first, second)]
     is_plain = np.maximum(*contrasts) > np.maximum(2 * np.minimum(*contrasts), 1.5)
     lead = client.score(first).quality_map - client.score(second).quality_map
     return (lead * np.subtract(*contrasts) > 0)[is_plain]
+
+
+def misfocused_parts(first: Pixels, second: Pixels, cells: int = 5) -> list[Pixels]:
+    """Of each shot, the square where the other is most plainly sharper, if it is twice as sharp."""
+    window, parts = (cells, cells), []
+    for soft, sharp in ((first, second), (second, first)):
+        ours, theirs = (
+            sliding_window_view(_fine_contrast(shot)[:-1, :-1], window).mean((2, 3))
+            for shot in (soft, sharp)
+        )
+        ratios = theirs / np.maximum(ours, 0.75)
+        if ratios.max() >= 2:
+            top, left = 32 * np.array(np.unravel_index(ratios.argmax(), ratios.shape))
+            parts.append(soft[top : top + 32 * cells, left : left + 32 * cells])
+    return parts
+
+
+def noisy_twins_lower(client: Client, folder: Path) -> NDArray[np.bool_]:
+    """For PolyU's crops, each a shot at a high ISO beside the mean of many such shots."""
+    noisy = sorted(folder.glob("*_real.JPG"))
+    clean = [path.with_name(path.name.replace("_real", "_mean")) for path in noisy]
+    return scores(client, noisy) < scores(client, clean)
+
+
+def _fine_contrast(shot: Pixels) -> NDArray[np.float32]:
+    energy = gaussian_laplace(behaviour.grey(shot).astype(np.float32), 1) ** 2
+    return np.sqrt(Image.fromarray(energy).reduce(32))
 
 
 def on_canvas(photo: Pixels, number: int) -> Pixels:
