@@ -19,7 +19,7 @@ demo: $(VENV)/.base
 	@mkdir -p demo
 	@if [ -f "$$DEMO_IMAGE" ]; then mapped="$$DEMO_IMAGE"; else mapped=examples/images/smudged.png; fi; \
 	$(BIN)/iqa-client map -o demo/map.png -- "$$mapped" > /dev/null && \
-	printf '\nThe quality map of %s is in demo/map.png\n' "$$mapped"
+	printf '\nThe faults of %s are drawn in demo/map.png\n' "$$mapped"
 	@echo "For the commands themselves: . $(BIN)/activate"
 
 test:

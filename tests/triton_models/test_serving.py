@@ -4,6 +4,7 @@ import asyncio
 import io
 import json
 import multiprocessing
+import os
 import re
 import signal
 import socket
@@ -20,7 +21,7 @@ import tritonclient.grpc as stock
 from PIL import Image
 from tritonclient.utils import InferenceServerException
 
-from iqa_client import AsyncClient, Client, ModelError
+from iqa_client import AsyncClient, Client, ModelError, ServerError
 from iqa_client._transports import Request
 from iqa_core.bundles.bundle import find_bundle, shipped_identities
 from iqa_core.ensemble import WARNING_CODES
@@ -335,3 +336,16 @@ def test_callers_cannot_reach_shared_memory_or_logging(triton):
         for call in (caller.get_system_shared_memory_status, caller.get_log_settings):
             with pytest.raises(InferenceServerException, match="restricted"):
                 call()
+
+
+def test_the_http_port_in_place_of_grpc_gets_a_hint(triton):
+    with pytest.raises(ServerError, match="is that its gRPC port"):
+        Client(f"127.0.0.1:{triton.ports['http']}", retries=0).model_info()
+
+
+def test_members_run_as_batch_work_and_triton_does_not(triton):
+    policies = {}
+    for process in triton.descendants():
+        policies.setdefault(process.name()[:8], set()).add(os.sched_getscheduler(process.pid))
+    assert policies["triton_p"] == policies["iqa-deco"] == {os.SCHED_BATCH}
+    assert policies["tritonse"] == {os.SCHED_OTHER}

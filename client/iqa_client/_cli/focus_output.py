@@ -14,6 +14,7 @@ from iqa_client._cli.options import Inputs
 from iqa_client._cli.progress import Progress, showing_progress
 from iqa_client._focus import Focus, axis_name, focus_of_paths
 from iqa_core.base.files import replacing
+from iqa_core.base.text import printable
 from iqa_core.commands.running import Status, complain, leave_closed_pipe
 from iqa_core.reading import ReadOptions
 from iqa_core.reading.folders import is_image
@@ -102,6 +103,10 @@ def find_and_write(
         _draw(tally.drawn, axis_name(along), outputs)
     elif outputs.plot or outputs.best_map:
         print("There is no series to draw.", file=sys.stderr)
+    if sys.stderr.isatty():
+        pictures = (outputs.plot, outputs.best_map) if tally.drawn else ()
+        for path in filter(None, (outputs.file, *pictures)):
+            print(printable(f"Wrote {path}"), file=sys.stderr)
     return tally.status
 
 

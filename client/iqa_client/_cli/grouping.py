@@ -5,8 +5,6 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-import typer
-
 from iqa_client._cli.inputs import find_work
 from iqa_client._cli.options import Filters, Inputs, Output, OutputFormat, Reading
 from iqa_client._cli.progress import Progress, showing_progress
@@ -65,13 +63,18 @@ def check_destination(out: Path | None, saved: list[str]) -> None:
         raise ValueError(f"{out}: holds the results being read, and will not be overwritten")
 
 
+def describe_groups(results: list[Result]) -> str:
+    count = len({result.group for result in results} - {None})
+    beaten = sum(not result.best for result in results)
+    return (
+        f"Groups: {count:,}. Runners-up: {beaten:,} of {len(results):,} images. "
+        "The best is chosen by sharpness and size as well as score."
+    )
+
+
 def to_show(results: list[Result], all_but_best: bool, form: OutputFormat) -> list[Result]:
     """A table has each group together, best first. Other formats keep the order of the input."""
-    count = len({result.group for result in results} - {None})
     beaten = [result for result in results if not result.best]
-    if form == OutputFormat.TABLE and results:
-        groups = f"{count:,} group{'s' * (count != 1)}"
-        typer.echo(f"{groups}; a like shot beats {len(beaten):,} of {len(results):,}.", err=True)
     if all_but_best and form == OutputFormat.PATHS:  # a stack stays if any plane is worth keeping
         kept = {result.path for result in results if result.best}
         return [result for result in beaten if result.path not in kept]

@@ -36,7 +36,7 @@ def with_sidecars(results: Iterable[Result], flags: Sidecars, verdict: Verdict) 
             complain(str(error))
             counts["failed"] += 1
             verdict.status = max(verdict.status, Status.UNREADABLE)
-    typer.echo(_summarise(counts, flags.dry_run), err=True)
+    verdict.notes.append(_summarise(counts, flags.dry_run))
 
 
 def _describe(change: Change) -> str:

@@ -1,7 +1,9 @@
 """What a run's results add up to: its messages, its summary and its exit status."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import NoReturn
 
 import typer
@@ -13,7 +15,7 @@ from iqa_core.commands.running import Status, complain
 from iqa_core.presentation.grades import is_poor
 from iqa_core.presentation.wording import fault_labels, label_name, place
 
-_COMMONEST = 3
+_COMMONEST = 5
 
 
 class Verdict:
@@ -23,6 +25,8 @@ class Verdict:
         self.status, self.count, self._fail_under = Status.FINE, 0, fail_under
         self._scored = self._poor = self._unreadable = 0
         self._faults: Counter[str] = Counter()
+        self.notes: list[str] = []
+        """Said last, where a long table cannot scroll them away."""
 
     def watch(self, results: Iterable[Result]) -> Iterator[Result]:
         for result in results:
@@ -54,8 +58,13 @@ class Verdict:
             lines.append(printable(f"Commonest faults: {named}."))
         return "\n".join(lines) + "\n"
 
-    def finish(self) -> NoReturn:
-        """End the command with the exit status."""
+    def finish(self, written: Path | None = None) -> NoReturn:
+        """End the command with the exit status. A person is told what went into `written`."""
+        if written and sys.stderr.isatty():
+            typer.echo(self.summary(self.count - self._unreadable), err=True, nl=False)
+            self.notes.append(f"Wrote {written}")
+        for note in self.notes:
+            typer.echo(printable(note), err=True)
         if not self.count and self._fail_under is not None:
             raise ValueError("no images were found, so --fail-under has checked nothing")
         if not self.count:

@@ -31,6 +31,7 @@ _NO_CONNECTION = re.compile(
     r"(failed to connect to all addresses|connections to all backends failing).*"
     r"last error: [A-Z_]+: (ipv[46]:\S+ )?"
 )
+_HUNG_UP = re.compile(r"Socket closed|Connection reset|http1\.x")
 _OPTIONS = {
     "grpc.max_send_message_length": -1,
     "grpc.max_receive_message_length": -1,
@@ -153,7 +154,10 @@ class Channel:
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
             return ServerError(f"{self.name}: {self._too_late()}")
         if code == grpc.StatusCode.UNAVAILABLE:
-            return ServerError(f"{self.name}: unavailable: {_NO_CONNECTION.sub('', detail)}")
+            # Something took the connection, and did not speak gRPC.
+            is_foreign = not self._has_answered and _HUNG_UP.search(detail)
+            hint = "; is that its gRPC port (usually 8001), and does TLS match?" * bool(is_foreign)
+            return ServerError(f"{self.name}: unavailable: {_NO_CONNECTION.sub('', detail)}{hint}")
         return ServerError(f"{self.name}: {code.name}: {detail}")
 
     def _too_late(self) -> str:

@@ -41,8 +41,9 @@ class Format:
             if not self.extra:
                 raise
             raise ImageError(
-                f"{self.name} files need the {self.extra} extra ({one_line(error)}); in the "
-                f'toolkit\'s folder, run: pip install ".[{self.extra}]"'
+                f"{self.name} files need the {self.extra} extra ({one_line(error)}); install "
+                f'the toolkit again with it, as by pip install ".[{self.extra}]" in its folder, '
+                f"or with [{self.extra}] after its wheel's name"
             ) from error
         decoder: Callable[..., Any] = getattr(loaded, function)
         return decoder

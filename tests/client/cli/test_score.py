@@ -262,3 +262,17 @@ runpy.run_path({command.path("iqa-client")!r}, run_name="__main__")
 """
     done = subprocess.run([sys.executable, "-c", program, "score", examples], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr.strip()) == (130, b"", b"")
+
+
+@pytest.mark.parametrize("name", ["score", "groups"])
+def test_a_terminal_is_told_what_went_into_the_file(name, examples, tmp_path):
+    ours, theirs = pty.openpty()
+    line = [sys.executable, "-m", "iqa_client", name, examples / "dark.png", "-o", "out.csv"]
+    subprocess.run(line, stderr=theirs, cwd=tmp_path, check=True)
+    os.close(theirs)
+    shown = b""
+    with contextlib.suppress(OSError), open(ours, "rb", 0) as terminal:
+        while chunk := terminal.read(4096):
+            shown += chunk
+    assert b"1 scored, " in shown
+    assert shown.endswith(b"Wrote out.csv\r\n")

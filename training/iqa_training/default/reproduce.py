@@ -71,7 +71,7 @@ class Model(NamedTuple):
 
 
 def default_model(out: Path, version: int | None) -> Model:
-    description = "Real photos, lab damage, microscopy and screenshots, on one scale"
+    description = "Real photos, lab damage, microscopy and screenshots"
     return Model("default", description, True, out, version)
 
 

@@ -16,7 +16,7 @@ def groups(
     inputs: shared.Inputs,
     similarity: Similarity = SIMILARITY,
     all_but_best: Annotated[
-        bool, typer.Option("--all-but-best", help="Show only those that a like shot beats.")
+        bool, typer.Option("--all-but-best", help="Show only the runners-up of each group.")
     ] = False,
     output: shared.Output,
     filters: shared.Filters,
@@ -31,7 +31,7 @@ def groups(
     The records are those of `score`, with `group` and `best`. A RAW and its JPEG are one shot.
     PATH may instead be a file that this command saved, to list or to write sidecars from.
     """
-    from iqa_client._cli.grouping import grouped_images, grouped_saved, to_show
+    from iqa_client._cli.grouping import describe_groups, grouped_images, grouped_saved, to_show
     from iqa_client._cli.inputs import saved_results_among
     from iqa_client._cli.verdict import Verdict
     from iqa_client._cli.writing import write_results
@@ -47,7 +47,9 @@ def groups(
                 client, inputs, reading, jobs, similarity, output, filters
             )
     verdict = Verdict()
+    if results and output.format == shared.OutputFormat.TABLE:
+        verdict.notes.append(describe_groups(results))
     results = list(sidecars.write(verdict.watch(results), verdict))
     shown = to_show(results, all_but_best, output.format)
     write_results(shown, output, filters, columns(labels, groups=True), verdict)
-    verdict.finish()
+    verdict.finish(output.out)

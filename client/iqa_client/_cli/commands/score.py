@@ -51,4 +51,4 @@ def score(
         show_saved(saved, scoring, delivery)
     else:
         score_images(inputs, scoring, delivery, connection, jobs, resume)
-    delivery.verdict.finish()
+    delivery.verdict.finish(output.out)
