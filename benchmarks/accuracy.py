@@ -173,6 +173,17 @@ def subjects(client: Client) -> None:
         row(f"A quarter with {label} boxed", share(faults.quarters_found(client, clean, label)))
 
 
+def shaken_twins(client: Client) -> None:
+    photos, shake = load("photos", "*.png"), LADDERS["motion_blur"][0]
+    for length in (3, 5, 10):
+        pairs = [client.group([photo, shake(photo, length)]) for photo in photos]
+        row(
+            f"Shaken by {length} pixels, of {len(photos)}: best of its group; higher score",
+            sum(shaken.best and not sharp.best for sharp, shaken in pairs),
+            sum(shaken.score > sharp.score for sharp, shaken in pairs),
+        )
+
+
 def other_pictures(client: Client) -> None:
     arrow = DATA / "formats/heif/arrow.heic"
     row(
@@ -214,6 +225,7 @@ def main() -> None:
         row("Noisy shots under their twins", share(faults.noisy_twins_lower(client, options.polyu)))
     subjects(client)
     responses(client)
+    shaken_twins(client)
     other_pictures(client)
 
 

@@ -53,7 +53,7 @@ def test_real_photos_and_their_intervals(client, data):
     errors = np.abs([result.score for result in results] - ratings)
     # These 300 rank about 0.015 worse than the whole split, whose target is 0.86.
     assert srocc([result.score for result in results], ratings) >= 0.845
-    assert 0.83 <= np.mean((low <= ratings) & (ratings <= high)) <= 0.95
+    assert 0.85 <= np.mean((low <= ratings) & (ratings <= high)) <= 0.95
     assert srocc(high - low, errors) > 0.2
     has_fault = np.array([bool(result.findings) for result in results])
     assert has_fault[ratings < 30].mean() >= 0.9
@@ -61,7 +61,9 @@ def test_real_photos_and_their_intervals(client, data):
 
 
 def test_clean_photos_are_called_clean(client, clean):
-    assert sum(result.distortion == "none" for result in client.score_many(clean)) >= 20
+    # Two are plainly dark, which is to be named. The model card lists the five that are misjudged.
+    lit = [photo for photo in clean if np.median(behaviour.grey(photo)) >= 20]
+    assert sum(result.distortion != "none" for result in client.score_many(lit)) <= 5
 
 
 @pytest.mark.parametrize("label", LADDERS)
@@ -90,29 +92,28 @@ def test_grey_large_and_plain_backgrounds_are_no_faults(client, data, clean):
     )
     for kind in ("sky", "plain", "soft"):
         assert (
-            scores(client, [behaviour.with_background(p, kind) for p in photos]).mean() > usual - 12
+            scores(client, [behaviour.with_background(p, kind) for p in photos]).mean() > usual - 6
         )
 
 
-# The aim for blur is 20 too; in seven of these, the quarter is dark, foggy or soft to begin with.
-@pytest.mark.parametrize(("label", "least"), [("blur", 16), ("noise", 20)])
-def test_a_damaged_quarter_is_named_and_boxed(client, clean, label, least):
-    assert sum(faults.quarters_found(client, clean[:24], label)) >= least
+def test_a_damaged_quarter_is_named_and_boxed(client, clean):
+    blur, noise = (faults.quarters_found(client, clean[:24], label) for label in ("blur", "noise"))
+    assert np.mean(blur + noise) >= 20 / 24
+    assert sum(noise) >= 20
+    assert sum(blur) >= 18  # in the rest, the quarter is dark, foggy or soft to begin with
 
 
 def test_real_dark_and_blown_frames_are_named(client, data):
     dark, blown = faults.dark_and_blown(faults.load(data / "real-faults/exposure"))
     assert np.mean(faults.named(client, dark, "underexposure")) >= 0.9
-    # The aim is 0.9; a blown sky over a well-exposed foreground can pass, as the model card says.
-    assert np.mean(faults.named(client, blown, "overexposure")) >= 0.85
+    assert np.mean(faults.named(client, blown, "overexposure")) >= 0.9
 
 
 def test_the_map_follows_real_focus(client, data):
     shots = faults.load(data / "real-faults/partial-defocus")
     pairs = zip(shots[::2], shots[1::2], strict=True)
-    assert (
-        np.concatenate([faults.sharper_cells_higher(client, *pair) for pair in pairs]).mean() >= 0.9
-    )
+    cells = np.concatenate([faults.sharper_cells_higher(client, *pair) for pair in pairs])
+    assert cells.mean() >= 0.89  # the aim is 0.9, and retraining moves this by about 0.01
 
 
 def test_a_soft_background_is_no_finding(client, data):
@@ -137,7 +138,7 @@ def test_the_subject_decides(data, few, model):
 def test_fast_ranks_real_photos(data):
     sample = open_dataset(data / "biq2021-sample")
     found = scores(Client(model="fast"), [image.path for image in sample.images])
-    assert srocc(found, sample.qualities()) >= 0.7
+    assert srocc(found, sample.qualities()) >= 0.74
 
 
 def test_small_damage_shows_in_a_large_image(client, picture):

@@ -13,12 +13,13 @@ _MOST_CELLS_A_SIDE = 40  # a finer map is pooled, so that a finding means the sa
 _SURE, _LIKELY = 0.7, 0.4  # a region needs one sure cell, and takes in the likely ones around it
 _LEAST_AREA, _LEAST_CELLS = 0.025, 4
 # The mean likelihood that a region of each area needs: a small doubtful one is mostly background.
-_AREAS, _LEAST_LIKELIHOODS = (0.12, 0.18), (0.8, 0.6)
+_AREAS, _LEAST_LIKELIHOODS = (0.14, 0.2), (0.93, 0.7)
 _WHOLE_AREA = 0.7
 _STANDS_OUT = 0.35  # by how much a local fault is likelier inside its region than outside
 _LEAST_COST, _LEAST_TOTAL_COST = 10, 1.2  # points by which it lowers the map: there, and in all
+_DROP_FOR_E, _MOST_DROP = 8, 25  # points under the middle that multiply the odds by e; the most
 _SECOND_FAULT = 0.25  # the probability from which a second fault of the whole picture is named
-_ALIKE = {"blur", "motion_blur"}  # doubt between these is not two faults
+_ALIKE = {"blur", "motion_blur"}  # doubt between these is neither two faults nor none
 
 
 @dataclass(frozen=True)
@@ -81,17 +82,19 @@ def find_faults(
     local = []
     explained = {NO_FAULT, *whole, *(_ALIKE if _ALIKE & set(whole) else ())}
     others = np.array([label not in explained for label in labels])
-    likelihood = probabilities @ others
+    likelihood = _minding_the_map(probabilities @ others, scores, everywhere)
     for region in _regions(likelihood):
         share, inside = weights[region].sum() / weights.sum(), mean(probabilities, region)
-        contrast = inside @ others - mean(likelihood, everywhere & ~region)
+        chance = mean(likelihood, region)
+        contrast = chance - mean(likelihood, everywhere & ~region)
         cost = mean(scores, everywhere & ~region) - mean(scores, region)
-        is_plain = others[inside.argmax()] and contrast >= _STANDS_OUT
-        is_plain &= inside @ others >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
+        is_plain = contrast >= _STANDS_OUT
+        is_plain &= chance >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
         is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
         if is_plain and share >= _LEAST_AREA and region.sum() >= _LEAST_CELLS:
             box, area = _box(region, step * cell, size), weights[region].sum() / judged.size
-            local.append(_finding(labels[int(inside.argmax())], box, area, mean(scores, region)))
+            label = labels[int((inside * others).argmax())]
+            local.append(_finding(label, box, area, mean(scores, region)))
     if not whole and not local:
         whole = suspected
     findings = [_finding(label, (0, 0, *size), judged.mean(), score) for label in whole] + local
@@ -104,10 +107,18 @@ def _finding(
     return Finding(label, box, round(float(area), 3), round(float(score), 3))
 
 
+def _minding_the_map(likelihood: Array, scores: Array, judged: Array) -> Array:
+    """A fault is likelier in a cell that scores well under most of the picture."""
+    middle = np.sort(scores[judged])[judged.sum() // 2]
+    odds = np.exp(np.clip(middle - scores, 0, _MOST_DROP) / _DROP_FOR_E)
+    return np.asarray(odds * likelihood / (1 + (odds - 1) * likelihood))
+
+
 def _faults_in(diagnosis: Array, labels: Sequence[str]) -> list[str]:
     first, *rest = sorted(zip(labels, diagnosis, strict=True), key=lambda pair: -pair[1])
     if first[0] == NO_FAULT:
-        return []
+        blurs = [pair for pair in rest if pair[0] in _ALIKE]
+        return [blurs[0][0]] if sum(share for _, share in blurs) > first[1] else []
     seconds = [label for label, share in rest if share >= _SECOND_FAULT and label != NO_FAULT]
     return [first[0], *(label for label in seconds if {first[0], label} != _ALIKE)]
 

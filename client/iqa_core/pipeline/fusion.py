@@ -24,6 +24,8 @@ from iqa_core.pipeline.preprocess import grid_shape
 NEARLY_BLANK = "nearly_blank"
 _BLANK_CEILING, _BLANK_LABEL = 19.0, "low_contrast"
 _TELLING_AREA = 0.125  # of a picture: a smaller fault is a finding, but not its diagnosis
+_BY_DEGREE = ("blur", "motion_blur", "noise")
+_DOUBTED_FROM, _POINTS_FOR_E = 55, 10  # above that score, their odds fall by e in so many points
 _NEARLY_ALL = 0.85  # of a picture's area: a subject that large is the whole picture
 
 
@@ -143,6 +145,8 @@ def _with_findings(judgement: Judgement, judged: Array, box: Box, manifest: Mani
     diagnosis, cells, cell = judgement.probabilities, judgement.probability_map, manifest.grid.cell
     if diagnosis is None or cells is None or judgement.quality_map is None:
         return judgement
+    if manifest.fusion.diagnosis == "findings":
+        diagnosis = _minding_the_score(diagnosis, judgement.score, manifest.labels)
     findings = find_faults(
         judgement.quality_map,
         cells,
@@ -162,6 +166,19 @@ def _with_findings(judgement: Judgement, judged: Array, box: Box, manifest: Mani
         if len(blamed):
             diagnosis = blamed.sum(0, dtype=float) / blamed.sum(dtype=float)
     return replace(judgement, findings=tuple(findings), probabilities=diagnosis)
+
+
+def _minding_the_score(diagnosis: Array, score: float, labels: tuple[str, ...]) -> Array:
+    """Softness and grain are faults by degree, which the score knows better than the classifier."""
+    if NO_FAULT not in labels or score <= _DOUBTED_FROM:
+        return diagnosis
+    by_degree = np.isin(labels, _BY_DEGREE)
+    odds, fault = np.exp((_DOUBTED_FROM - score) / _POINTS_FOR_E), diagnosis @ by_degree
+    none = diagnosis[labels.index(NO_FAULT)]
+    kept = odds * (fault + none) / max(odds * fault + none, 1e-9)
+    weighed = np.where(by_degree, kept * diagnosis, diagnosis)
+    weighed[labels.index(NO_FAULT)] += (1 - kept) * fault
+    return weighed
 
 
 def _on_whole_picture(

@@ -43,6 +43,8 @@ def test_regions_are_boxed_within_the_picture_and_the_worst_is_first():
         (0.4 * BLUR + 0.6 * MOTION, ["motion_blur"]),
         (0.55 * NOISE + 0.45 * NONE, ["noise"]),
         (0.45 * NOISE + 0.55 * NONE, []),
+        (0.35 * BLUR + 0.25 * MOTION + 0.4 * NONE, ["blur"]),
+        (0.35 * BLUR + 0.25 * NOISE + 0.4 * NONE, []),
     ],
 )
 def test_a_fault_of_the_whole_picture_has_the_whole_box(everywhere, labels):
@@ -50,11 +52,15 @@ def test_a_fault_of_the_whole_picture_has_the_whole_box(everywhere, labels):
     assert find(*maps(everywhere), score=42) == expected
 
 
-@pytest.mark.parametrize(("columns", "chance", "count"), [(4, 0.75, 0), (4, 0.9, 1), (10, 0.75, 1)])
-def test_a_small_region_must_be_surer_than_a_large_one(columns, chance, count):
+@pytest.mark.parametrize(
+    ("columns", "chance", "score", "count"),
+    [(4, 0.6, 66, 0), (4, 0.9, 66, 1), (10, 0.6, 66, 1), (10, 0.2, 66, 0), (10, 0.2, 50, 1)],
+)
+def test_a_region_must_be_the_surer_the_less_it_covers_and_costs(columns, chance, score, count):
     quality, probabilities = maps()
-    quality[:5, :columns], probabilities[:5, :columns] = 50, chance * BLUR + (1 - chance) * NONE
-    assert len(find(quality, probabilities)) == count
+    quality[:5, :columns] = score
+    probabilities[:5, :columns] = chance * BLUR + (1 - chance) * NONE
+    assert [finding.label for finding in find(quality, probabilities)] == ["blur"] * count
 
 
 def test_a_local_fault_shows_within_another_of_the_whole():

@@ -78,6 +78,23 @@ def test_fusion_by_hand(bundle, fusion, rule, cells):
     assert judgement.interval == pytest.approx((score - 5, score + 5), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("label", "score", "named"),
+    [("noise", 0.5, True), ("noise", 0.7, False), ("overexposure", 0.7, True)],
+)
+def test_a_good_score_outweighs_a_doubtful_fault_of_degree(label, score, named):
+    manifest = find_bundle("default").manifest
+    chances = [{"none": 0.4, label: 0.6}.get(name, 0) for name in manifest.labels]
+    tensors = {
+        "CELL_SCORES": np.full((4, 10), score),
+        "CELL_PROBABILITIES": np.tile(chances, (4, 1)),
+    }
+    judgement = fuse(tensors, 64, 64, manifest)
+    assert [finding.label for finding in judgement.findings] == [label] * named
+    assert manifest.labels[judgement.probabilities.argmax()] == (label if named else "none")
+    assert judgement.probabilities.sum() == pytest.approx(1)
+
+
 def test_graphs_loaded_ahead_go_once_to_whoever_asks_for_the_same(monkeypatch):
     started = []
     monkeypatch.setattr(loading, "_start_loading", lambda *asked: started.append(asked) or {})
