@@ -146,8 +146,10 @@ def test_small_damage_shows_in_a_large_image(client, picture):
     large[1504:1600, 2080:2176] = behaviour.noise(large[1504:1600, 2080:2176], 30)
     cells = client.score(large).quality_map
     row, column = np.unravel_index(cells.argmin(), cells.shape)
-    assert 47 <= row < 50
-    assert 65 <= column < 68
+    assert cells[47:50, 65:68].mean() < np.median(cells) - 15
+    # Cells draw on their neighbours, so the lowest may be two away, as the model card says.
+    assert 45 <= row < 52
+    assert 63 <= column < 70
 
 
 def test_fluorescence_and_screenshots(client, data):

@@ -25,7 +25,7 @@ NEARLY_BLANK = "nearly_blank"
 _BLANK_CEILING, _BLANK_LABEL = 19.0, "low_contrast"
 _TELLING_AREA = 0.125  # of a picture: a smaller fault is a finding, but not its diagnosis
 _BY_DEGREE = ("blur", "motion_blur", "noise")
-_DOUBTED_FROM, _POINTS_FOR_E = 55, 10  # above that score, their odds fall by e in so many points
+_GOOD_SCORES, _ODDS_THERE = (55, 62), (1, 0.5)  # so only a doubtful one is outweighed
 _NEARLY_ALL = 0.85  # of a picture's area: a subject that large is the whole picture
 
 
@@ -170,10 +170,10 @@ def _with_findings(judgement: Judgement, judged: Array, box: Box, manifest: Mani
 
 def _minding_the_score(diagnosis: Array, score: float, labels: tuple[str, ...]) -> Array:
     """Softness and grain are faults by degree, which the score knows better than the classifier."""
-    if NO_FAULT not in labels or score <= _DOUBTED_FROM:
+    if NO_FAULT not in labels or score <= _GOOD_SCORES[0]:
         return diagnosis
     by_degree = np.isin(labels, _BY_DEGREE)
-    odds, fault = np.exp((_DOUBTED_FROM - score) / _POINTS_FOR_E), diagnosis @ by_degree
+    odds, fault = np.interp(score, _GOOD_SCORES, _ODDS_THERE), diagnosis @ by_degree
     none = diagnosis[labels.index(NO_FAULT)]
     kept = odds * (fault + none) / max(odds * fault + none, 1e-9)
     weighed = np.where(by_degree, kept * diagnosis, diagnosis)
