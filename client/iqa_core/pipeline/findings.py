@@ -84,21 +84,28 @@ def find_faults(
     others = np.array([label not in explained for label in labels])
     likelihood = _minding_the_map(probabilities @ others, scores, everywhere)
     for region in _regions(likelihood):
-        share, inside = weights[region].sum() / weights.sum(), mean(probabilities, region)
+        share = weights[region].sum() / weights.sum()
+        if share < _LEAST_AREA or region.sum() < _LEAST_CELLS:
+            continue
         chance = mean(likelihood, region)
         contrast = chance - mean(likelihood, everywhere & ~region)
         cost = mean(scores, everywhere & ~region) - mean(scores, region)
         is_plain = contrast >= _STANDS_OUT
         is_plain &= chance >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
         is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
-        if is_plain and share >= _LEAST_AREA and region.sum() >= _LEAST_CELLS:
+        if is_plain:
             box, area = _box(region, step * cell, size), weights[region].sum() / judged.size
-            label = labels[int((inside * others).argmax())]
+            label = labels[int((mean(probabilities, region) * others).argmax())]
             local.append(_finding(label, box, area, mean(scores, region)))
     if not whole and not local:
         whole = suspected
     findings = [_finding(label, (0, 0, *size), judged.mean(), score) for label in whole] + local
     return sorted(findings, key=lambda finding: finding.score)
+
+
+def with_odds(chance: Array | float, factor: Array | float) -> Array:
+    """The probability whose odds are `factor` times those of `chance`."""
+    return np.asarray(factor * chance / (1 + (factor - 1) * chance))
 
 
 def _finding(
@@ -110,8 +117,7 @@ def _finding(
 def _minding_the_map(likelihood: Array, scores: Array, judged: Array) -> Array:
     """A fault is likelier in a cell that scores well under most of the picture."""
     middle = np.sort(scores[judged])[judged.sum() // 2]
-    odds = np.exp(np.clip(middle - scores, 0, _MOST_DROP) / _DROP_FOR_E)
-    return np.asarray(odds * likelihood / (1 + (odds - 1) * likelihood))
+    return with_odds(likelihood, np.exp(np.clip(middle - scores, 0, _MOST_DROP) / _DROP_FOR_E))
 
 
 def _faults_in(diagnosis: Array, labels: Sequence[str]) -> list[str]:

@@ -18,7 +18,7 @@ from iqa_core.bundles.manifest import (
     Manifest,
 )
 from iqa_core.pipeline.borders import Box
-from iqa_core.pipeline.findings import NO_FAULT, Finding, find_faults
+from iqa_core.pipeline.findings import NO_FAULT, Finding, find_faults, with_odds
 from iqa_core.pipeline.preprocess import grid_shape
 
 NEARLY_BLANK = "nearly_blank"
@@ -173,11 +173,11 @@ def _minding_the_score(diagnosis: Array, score: float, labels: tuple[str, ...]) 
     if NO_FAULT not in labels or score <= _GOOD_SCORES[0]:
         return diagnosis
     by_degree = np.isin(labels, _BY_DEGREE)
-    odds, fault = np.interp(score, _GOOD_SCORES, _ODDS_THERE), diagnosis @ by_degree
-    none = diagnosis[labels.index(NO_FAULT)]
-    kept = odds * (fault + none) / max(odds * fault + none, 1e-9)
+    none, fault = labels.index(NO_FAULT), max(diagnosis @ by_degree, 1e-9)
+    chance = fault / (fault + diagnosis[none])
+    kept = with_odds(chance, np.interp(score, _GOOD_SCORES, _ODDS_THERE)) / chance
     weighed = np.where(by_degree, kept * diagnosis, diagnosis)
-    weighed[labels.index(NO_FAULT)] += (1 - kept) * fault
+    weighed[none] += (1 - kept) * fault
     return weighed
 
 
