@@ -144,11 +144,11 @@ def real_faults(client: Client) -> None:
     row("Dark frames named", share(faults.named(client, dark, "underexposure")))
     row("Blown frames named", share(faults.named(client, blown, "overexposure")))
     shaken = load("bursts/bookshelf") + load("bursts/woods")
-    row("Shaken frames named", share(faults.named(client, shaken, "blur", "motion_blur")))
+    row("Frames of bursts named", share(faults.named(client, shaken, *faults.BLURS)))
     shots = load("real-faults/partial-defocus")
     pairs = list(zip(shots[::2], shots[1::2], strict=True))
     parts = [part for pair in pairs for part in faults.misfocused_parts(*pair)]
-    row("Misfocused parts named", share(faults.named(client, parts, "blur", "motion_blur")))
+    row("Misfocused parts named", share(faults.named(client, parts, *faults.BLURS)))
     cells = np.concatenate([faults.sharper_cells_higher(client, *pair) for pair in pairs])
     row("Plainly sharper cells with the higher map", share(cells))
     soft = client.score_many(load("real-faults/soft-background"))
@@ -210,6 +210,7 @@ def main() -> None:
     parser.add_argument("biq2021", type=Path, help="a clone of BIQ2021")
     parser.add_argument("--plot", type=Path, help="also run BRISQUE, and draw both here")
     parser.add_argument("--polyu", type=Path, help="CroppedImages/ of PolyU's real noisy images")
+    parser.add_argument("--shaken", type=Path, help="a folder of photos with real camera shake")
     parser.add_argument("--model", default="default")
     options = parser.parse_args()
     client = Client(model=options.model)
@@ -223,6 +224,8 @@ def main() -> None:
     real_faults(client)
     if options.polyu:
         row("Noisy shots under their twins", share(faults.noisy_twins_lower(client, options.polyu)))
+    if options.shaken:
+        row("Shaken photos named", share(faults.named(client, [options.shaken], *faults.BLURS)))
     subjects(client)
     responses(client)
     shaken_twins(client)

@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_laplace
 
 from iqa_client import Client
 
+BLURS = ("blur", "motion_blur")
 COLOURS = ((255, 255, 255), (0, 0, 0), (128, 128, 128), (200, 30, 30))
 
 
@@ -20,7 +21,7 @@ def load(folder: Path, pattern: str = "*.jpg") -> list[Pixels]:
     return [np.asarray(Image.open(path).convert("RGB")) for path in sorted(folder.rglob(pattern))]
 
 
-def named(client: Client, photos: Sequence[Pixels], *labels: str) -> list[bool]:
+def named(client: Client, photos: Sequence[Pixels | Path], *labels: str) -> list[bool]:
     return [result.distortion in labels for result in client.score_many(photos, maps=False)]
 
 
