@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 from typer.testing import CliRunner
 
 from iqa_client import Client
@@ -16,14 +17,16 @@ from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_core.pipeline.preprocess import cut_whole, thumbnail
 from iqa_training import cli
 from iqa_training.damage import camera
-from iqa_training.default import finetune, graphs, reproduce, trunk
+from iqa_training.default import finetune, graphs, groups, reproduce, trunk
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import FEATURES, DetailNetwork
 from iqa_training.default.groups import Kind, Role, make_group
 from iqa_training.default.heads import Classifier, Experts, Views, cell_statistics
 from iqa_training.default.prediction import views_of
 from iqa_training.default.recipe import load_recipe
+from iqa_training.default.scenes import Scene
 from iqa_training.default.second_opinion import add_second_opinion
+from iqa_training.default.softness import softest_part, softness
 from iqa_training.default.sources import find_sources
 from iqa_training.fitting import shards
 
@@ -147,6 +150,31 @@ def test_grainy_twins_differ_in_noise_alone(tiny_data):
         assert 1 < first.std() < second.std() < 11
         assert abs(second.mean()) < 1
         assert clean.similarity > slight.similarity > plain.similarity
+
+
+def test_softness_marks_blurred_cells_and_neither_sharp_nor_flat_ones():
+    grey = np.kron(np.random.default_rng(0).integers(40, 215, (32, 48)), np.ones((8, 8)))
+    grey[:, 128:256] = gaussian_filter(grey, 3)[:, 128:256]
+    grey[:, 256:] = gaussian_filter(grey, 3)[:, 256:].mean()
+    pixels = np.dstack([grey.astype(np.uint8)] * 3)
+    cells = softness(pixels, 32)
+    assert cells[:, :3].max() < 0.1
+    assert cells[:, 5:7].min() > 0.8
+    assert cells[:, 10:].max() < 0.1
+    part, mean = softest_part(pixels, 32, 2)
+    assert part.shape == (64, 64, 3)
+    assert mean > 0.9
+
+
+def test_a_scenes_own_soft_background_lowers_its_cells_but_is_no_fault(picture, monkeypatch):
+    pixels = picture.copy()
+    pixels[:, 256:] = gaussian_filter(picture, (4, 4, 0))[:, 256:]
+    monkeypatch.setattr(groups, "_good_photo", lambda *_: Scene(pixels, 0.8))
+    (role, original), *_ = make_group(Kind.SMUDGED, None, 0, np.random.default_rng(0)).members
+    assert role is Role.ORIGINAL
+    assert original.cell_similarity[:, 9:].mean() < original.cell_similarity[:, :7].mean() - 0.05
+    assert original.similarity == 1
+    assert (original.cell_labels[..., 0] == 1).all()
 
 
 def test_the_second_opinion_learns_a_curve_for_each_crowd():

@@ -51,7 +51,9 @@ def leftover_noise(pixels: Pixels, deviation: float, rng: Generator) -> Pixels:
     """What a camera's noise reduction leaves: clumps of grain, and wider blotches under them."""
     field, size = _sensor_field(pixels, rng), pixels.shape[:2]
     blotches = cv2.GaussianBlur(rng.standard_normal(size, np.float32), (0, 0), rng.uniform(1, 3))
-    field += (rng.uniform(0, 0.8) * blotches / blotches.std())[..., None]
+    field += (0.7 * rng.random() ** 2 * blotches / blotches.std())[..., None]
+    stains = rng.standard_normal((size[0] // 10 + 2, size[1] // 10 + 2, 3), np.float32)
+    field += rng.uniform(0, 0.3) * cv2.resize(stains, size[::-1], interpolation=cv2.INTER_CUBIC)
     noise = _noise_by_level(rng)[pixels] * field
     return to_pixels(pixels + deviation / noise[::4].std() * noise)
 

@@ -11,7 +11,7 @@ from torch.nn.functional import one_hot
 
 from iqa_training.default.groups import Kind, Role
 from iqa_training.default.scenes import Rater
-from iqa_training.default.table import CELL_COLUMNS, Table, group_rows, rows_with
+from iqa_training.default.table import BLURS, CELL_COLUMNS, Table, group_rows, rows_with
 
 _SPECK_CELLS = 0.25
 _LEAST_RATING = 0.7  # a worse scene has faults of its own, in cells that nobody has marked
@@ -41,6 +41,10 @@ def draw_collages(batch: Table, rng: np.random.Generator) -> Table:
     made = {key: shares @ column for key, column in batch.items() if key not in CELL_COLUMNS}
     made |= {key: batch[key][sources, torch.arange(count)] for key in CELL_COLUMNS if key in batch}
     made["statistics"] = _mix_statistics(shares, batch["statistics"])
+    # A large picture is seen reduced, which hides blur, but a spot of anything else stays plain.
+    is_blurred = made["cell_labels"][..., BLURS].sum((1, 2)) > 0
+    large = torch.tensor(is_specks * rng.uniform(-0.5, 1.3, len(groups)).clip(0, 1)).float()
+    made["scale"] = made["scale"].maximum((large * ~is_blurred)[:, None])
     made["role"] = torch.tensor(np.where(is_specks, Role.SPECKS, Role.COLLAGE)).float()
     made["starts_group"] = torch.ones(len(groups))
     made["rater"] = torch.full((len(groups),), float(Rater.MODEL))

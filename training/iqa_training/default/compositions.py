@@ -47,6 +47,18 @@ def smudged(scene: Scene, label: str, rng: Generator) -> Sample:
     return label_regions(scene.pixels, pixels, inside, ["none", label])
 
 
+def spotted(scene: Scene, rng: Generator) -> Sample:
+    """A few small spots of noise, which could pass for the blocks that a bit error spoils."""
+    inside = np.zeros(scene.pixels.shape[:2], np.uint8)
+    for _ in range(rng.integers(1, 5)):
+        height, width = rng.integers(2 * CELL, 4 * CELL, 2)
+        top, left = rng.integers(np.subtract(inside.shape, (height, width)).clip(1))
+        inside[top : top + height, left : left + width] = 1
+    noisy = Damage.draw(rng, ("noise",))(scene.pixels, rng.uniform(0.4, 0.85))
+    pixels = _blend(noisy, scene.pixels, inside, 0.3)
+    return label_regions(scene.pixels, pixels, inside, ["none", "noise"])
+
+
 def with_backdrop(scene: Scene, rng: Generator) -> Sample:
     """A sharp subject before a soft background. The map is to show it, but it is no fault."""
     subject = _draw_subject(scene.pixels.shape[:2], rng.uniform(0.45, 0.8), rng)

@@ -42,7 +42,7 @@ def screen(height: int, width: int, photo: Pixels, rng: Generator) -> Pixels:
         if rng.random() < 0.5:
             ImageDraw.Draw(panel).rectangle((0, 0, *size), outline=_shade(not dark, rng, 140))
         image.paste(panel, (left, top))
-    return np.asarray(image)
+    return np.asarray(_as_window(image, rng) if rng.random() < 0.3 else image)
 
 
 def fluorescence(height: int, width: int, rng: Generator) -> Pixels:
@@ -155,8 +155,10 @@ def _draw_text(panel: Image.Image, dark: bool, rng: Generator) -> None:
     font = _font(_FONTS[rng.integers(len(_FONTS))], size)
     letters = list(string.ascii_lowercase + "eeeaaotn      .ASTM012")
     ink = _shade(not dark, rng, 90)
-    for top in range(int(rng.integers(4, 30)), panel.height, int(size * rng.uniform(1.3, 3))):
-        length = int(rng.uniform(0, 2) * panel.width / size)
+    # A dialogue has a few short labels with much room between them.
+    spacing, longest = (rng.uniform(3, 7), 0.7) if rng.random() < 0.3 else (rng.uniform(1.3, 3), 2)
+    for top in range(int(rng.integers(4, 30)), panel.height, int(size * spacing)):
+        length = int(rng.uniform(0, longest) * panel.width / size)
         left = int(rng.choice([10, 10, 10, 40]))
         if rng.random() < 0.12:
             box = (left - 6, top - 3, left + length * size // 2, top + size + 5)
@@ -182,6 +184,19 @@ def _banner(width: int, height: int, rng: Generator) -> Image.Image:
     _draw_text(words, values[card].mean() < 128, rng)
     panel.paste(words, (left, top))
     return panel
+
+
+def _as_window(screen: Image.Image, rng: Generator) -> Image.Image:
+    """The screen's middle, with round corners and a shadow, on a desktop."""
+    left, top = (int(side * rng.uniform(0.03, 0.2)) for side in screen.size)
+    mask = Image.new("L", screen.size)
+    box = (left, top, screen.width - left, screen.height - top)
+    ImageDraw.Draw(mask).rounded_rectangle(box, int(rng.integers(4, 30)), 255)
+    shadow = cv2.GaussianBlur(np.asarray(mask), (0, 0), rng.uniform(4, 16))[..., None] / 255
+    colour = _accent(rng) if rng.random() < 0.4 else _shade(rng.random() < 0.5, rng)
+    desktop = colour * _shading(screen.height, screen.width, rng.choice([0, 0, 0.5]), rng)
+    behind = Image.fromarray(to_pixels(desktop * (1 - rng.uniform(0, 0.7) * shadow)))
+    return Image.composite(screen, behind, mask)
 
 
 def _draw_chart(panel: Image.Image, rng: Generator) -> None:

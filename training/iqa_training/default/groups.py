@@ -19,6 +19,7 @@ from iqa_training.damage.ranges import to_pixels
 from iqa_training.default import compositions, samples, scenes
 from iqa_training.default.samples import Sample
 from iqa_training.default.scenes import Rater, Scene
+from iqa_training.default.softness import softness
 from iqa_training.default.sources import Sources, load, well_exposed_twin
 
 
@@ -42,6 +43,7 @@ class Kind(IntEnum):
     REFOCUSED = auto()
     CUTOUT = auto()
     BLOWN = auto()
+    MISFOCUSED = auto()
 
 
 class Role(IntEnum):
@@ -70,13 +72,17 @@ class Group(NamedTuple):
     members: list[tuple[Role, Sample]]
 
 
+GOOD_PHOTOS = (Kind.CLEAN, Kind.SMUDGED, Kind.REFOCUSED)
+"""The kinds whose scenes are faultless photos, and whose maps teach the most."""
 _WELL_EXPOSED_RATING = 0.66  # model-labelled: LOL's rooms are sharp, but dull
+_SOFT_ALL_OVER = 0.6
 _CAMERA_FAULTS = ("blur", "motion_blur", *TONE_LABELS)
 
 
 def make_group(kind: Kind, sources: Sources, number: int, rng: Generator) -> Group:
     """`number` picks the photo, for the kinds that go through a whole set."""
-    return _MAKERS[kind](sources, number, rng)
+    group = _MAKERS[kind](sources, number, rng)
+    return _with_own_softness(group) if kind in GOOD_PHOTOS else group
 
 
 def most_groups(kind: Kind, sources: Sources) -> int | None:
@@ -104,10 +110,7 @@ def _damaged(
     def make_group(sources: Sources, number: int, rng: Generator) -> Group:
         scene = make(sources, _draw_size(sides, rng), rng)
         members = _unchanged(scene, int(rng.random() < 0.2), rng)
-        members += _steps(samples.ladder(scene, steps, rng))
-        if rng.random() < patched_share:
-            members.append((Role.PATCHED, compositions.partly_damaged(scene, rng)))
-        return Group(scene, members)
+        return Group(scene, members + _lab_damage(scene, steps, patched_share, rng))
 
     return make_group
 
@@ -117,10 +120,7 @@ def _large(sources: Sources, number: int, rng: Generator) -> Group:
     if rng.random() < 0.5:
         scene = replace(scene, damage_labels=("blur", "motion_blur"))
     members = [(Role.HARMLESS, samples.shrunk(scene, rng)), *_unchanged(scene, 0, rng)]
-    members += _steps(samples.ladder(scene, int(rng.choice([0, 1, 1, 2])), rng))
-    if rng.random() < 0.12:
-        members.append((Role.PATCHED, compositions.partly_damaged(scene, rng)))
-    return Group(scene, members)
+    return Group(scene, members + _lab_damage(scene, int(rng.choice([0, 1, 1, 2])), 0.12, rng))
 
 
 def _empty(sources: Sources, number: int, rng: Generator) -> Group:
@@ -144,19 +144,23 @@ def _spoilt(sources: Sources, number: int, rng: Generator) -> Group:
 def _grainy(sources: Sources, number: int, rng: Generator) -> Group:
     """Twins that differ in their noise alone: both may be out of focus, or saved as JPEG."""
     size, draw = _draw_size((250, 400, 560), rng), rng.random()
-    if draw < 0.45:
+    if draw < 0.25:
         scene = scenes.close_up(sources, size, rng)
-    elif draw < 0.8:
+    elif draw < 0.65:
+        scene = scenes.plain_close_up(sources, size, rng)
+    elif draw < 0.85:
         scene = scenes.indoor_close_up(sources, size, rng)
     else:
         scene = _any_rated(sources, rng)
     role, clean = Role.ORIGINAL, samples.undamaged(scene.pixels)
-    if scene.rater is Rater.MODEL and rng.random() < 0.45:
+    if scene.rater is Rater.MODEL and softness(scene.pixels, samples.CELL).mean() > _SOFT_ALL_OVER:
+        role, clean = Role.UNRELATED, samples.misfocused(scene.pixels)
+    elif scene.rater is Rater.MODEL and rng.random() < 0.45:
         role = Role.UNRELATED
         clean = samples.blurred(scene, compositions.defocus(rng), rng.uniform(0.1, 0.6))
-    seed, deviations = int(rng.integers(2**31)), rng.uniform((2, 5), (4.5, 10))
+    seed, deviations = int(rng.integers(2**31)), rng.uniform((2, 4.5), (4, 9))
     members = [(role, clean), *_steps([samples.with_grain(clean, d, seed) for d in deviations])]
-    if rng.random() < 0.6:
+    if rng.random() < 0.65:
         quality = int(rng.integers(70, 98))
         members = [(role, samples.as_jpeg(sample, quality)) for role, sample in members]
     return Group(scene, members)
@@ -167,6 +171,11 @@ def _blown(sources: Sources, number: int, rng: Generator) -> Group:
     blown = camera.burn_out(scene.pixels, severity, rng)
     step = samples.compared(scene.pixels, blown, "overexposure", 0.3 + 0.4 * severity)
     return Group(scene, _unchanged(scene, 0, rng) + _steps([step]))
+
+
+def _misfocused(sources: Sources, number: int, rng: Generator) -> Group:
+    scene = scenes.soft_background(sources, samples.CELL, rng)
+    return Group(scene, [(Role.UNRELATED, samples.misfocused(scene.pixels))])
 
 
 def _dim(sources: Sources, number: int, rng: Generator) -> Group:
@@ -188,6 +197,8 @@ def _smudged(sources: Sources, number: int, rng: Generator) -> Group:
     scene = _good_photo(sources, rng)
     labels = ["blur", rng.choice(["blur", "noise", "noise", "motion_blur", "jpeg"])]
     members = [(Role.PATCHED, compositions.smudged(scene, label, rng)) for label in labels]
+    if rng.random() < 0.25:
+        members.append((Role.PATCHED, compositions.spotted(scene, rng)))
     if rng.random() < 0.5:
         behind = compositions.with_backdrop if rng.random() < 0.75 else compositions.under_sky
         members.append((Role.BACKDROP, behind(scene, rng)))
@@ -220,7 +231,7 @@ _MAKERS: dict[Kind, Callable[[Sources, int, Generator], Group]] = {
     Kind.LARGE: _large,
     Kind.MICROGRAPH: _damaged(scenes.micrograph, (100, 330, 700)),
     Kind.SLIDE: _damaged(scenes.bright_field, (200, 330, 520), patched_share=0.1),
-    Kind.SCREENSHOT: _damaged(scenes.screenshot, (250, 600, 1300)),
+    Kind.SCREENSHOT: _damaged(scenes.screenshot, (250, 600, 1300), steps=2, patched_share=0.15),
     Kind.SPARSE: _damaged(scenes.sparse, (250, 500, 1000), steps=1, patched_share=0),
     Kind.EMPTY: _empty,
     Kind.RESAVED: _resaved,
@@ -231,12 +242,30 @@ _MAKERS: dict[Kind, Callable[[Sources, int, Generator], Group]] = {
     Kind.REFOCUSED: _refocused,
     Kind.CUTOUT: _cutout,
     Kind.BLOWN: _blown,
+    Kind.MISFOCUSED: _misfocused,
 }
+
+
+def _with_own_softness(group: Group) -> Group:
+    of_scene, members = softness(group.scene.pixels, samples.CELL), []
+    for role, sample in group.members:
+        soft = softness(sample.pixels, samples.CELL) if role is Role.HARMLESS else of_scene
+        members.append((role, samples.with_own_softness(sample, soft)))
+    return Group(group.scene, members)
 
 
 def _unchanged(scene: Scene, copies: int, rng: Generator) -> list[tuple[Role, Sample]]:
     harmless = [(Role.HARMLESS, samples.harmless_change(scene, rng)) for _ in range(copies)]
     return [*harmless, (Role.ORIGINAL, samples.undamaged(scene.pixels))]
+
+
+def _lab_damage(
+    scene: Scene, steps: int, patched_share: float, rng: Generator
+) -> list[tuple[Role, Sample]]:
+    members = _steps(samples.ladder(scene, steps, rng))
+    if rng.random() < patched_share:
+        members.append((Role.PATCHED, compositions.partly_damaged(scene, rng)))
+    return members
 
 
 def _steps(steps: list[Sample]) -> list[tuple[Role, Sample]]:

@@ -8,13 +8,12 @@ from iqa_training.damage import LABELS
 from iqa_training.default.groups import Kind, Role
 from iqa_training.default.prediction import Prediction
 from iqa_training.default.scenes import Rater
-from iqa_training.default.table import Table, rows_with
+from iqa_training.default.table import BLURS, Table, rows_with
 
 Terms = dict[str, Tensor]
 
 _PLAIN_GAP = 0.05  # between two wanted scores
 _GRAIN_GAP = 0.03  # the least by which added noise is to lower a cell
-_BLURS = [LABELS.index(label) for label in ("blur", "motion_blur")]
 _USUAL_EXPERTS = [LABELS.index(label) for label in ("none", "blur", "motion_blur", "noise")]
 _WHOLE = (Role.STEP, Role.UNRELATED)
 _IN_PARTS = (Role.PATCHED, Role.COLLAGE, Role.SPECKS)
@@ -140,7 +139,7 @@ def _like_a_backdrop(batch: Table) -> Tensor:
     """Pictures that are mostly blurred but partly sharp. The heads do not know where cells lie, so
     they cannot tell these from a subject before a soft background, which is commoner."""
     shares = batch["cell_labels"].float().mean(1)
-    is_mixed = (shares[:, _BLURS].sum(1) > 0.5) & (shares[:, 0] > 0.1)
+    is_mixed = (shares[:, BLURS].sum(1) > 0.5) & (shares[:, 0] > 0.1)
     return is_mixed & rows_with(batch, Role.PATCHED, Role.COLLAGE)
 
 

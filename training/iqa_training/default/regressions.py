@@ -19,10 +19,10 @@ class Regressions(nn.Module):
 
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        self.directions = nn.Linear(inputs, DIRECTIONS, bias=False)
+        self.directions = nn.Linear(inputs, DIRECTIONS)
         self.landmarks = nn.Linear(DIRECTIONS, LANDMARKS)
         self.of_inputs = nn.Linear(inputs, 2 * RATED_SETS)
-        self.of_nearness = nn.Linear(LANDMARKS, 2 * RATED_SETS, bias=False)
+        self.of_nearness = nn.Linear(LANDMARKS, 2 * RATED_SETS)
         self.register_buffer("trust", torch.zeros(1))
         self.register_buffer("doubt", torch.ones(RATED_SETS))
 

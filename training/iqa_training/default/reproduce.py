@@ -24,8 +24,10 @@ from iqa_training.default import (
     groups,
     heads,
     losses,
+    prediction,
     samples,
     scenes,
+    softness,
     targets,
     train_heads,
 )
@@ -49,6 +51,7 @@ _TRAINING, _VALIDATION = 2, 3  # separate random streams
 _FEATURES_CODE = (
     damage,
     drawn,
+    softness,
     scenes,
     samples,
     compositions,
@@ -57,7 +60,7 @@ _FEATURES_CODE = (
     borders,
     preprocess,
 )
-_HEADS_CODE = (targets, batches, collages, heads, losses, train_heads)
+_HEADS_CODE = (targets, batches, collages, heads, prediction, losses, train_heads)
 
 
 class Model(NamedTuple):

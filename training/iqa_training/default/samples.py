@@ -1,6 +1,5 @@
 """A scene with damage added, and what the damage cost in each cell. These are model labels."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -20,6 +19,8 @@ _UNSEEN, _PLAIN = 0.975, 0.91  # similarities between which damage goes from uns
 _LOCAL_SHARE = 0.3  # of a cell's label; the rest is its region's, so that a map follows the damage
 _UNSEEN_NOISE, _PLAIN_NOISE = 2.5, 5.0  # deviations, in grey levels
 _NOISE_COST = 0.024  # of similarity, for each grey level
+_SOFTNESS_COST = 0.25  # of similarity, in a cell that is plainly out of focus
+_MISFOCUSED_SIMILARITY = 0.6
 _USUAL_SECOND = {"blur": ("jpeg", "noise"), "motion_blur": ("jpeg", "noise"), "noise": ("jpeg",)}
 
 
@@ -63,29 +64,17 @@ def ladder(scene: Scene, steps: int, rng: Generator) -> list[Sample]:
     if others and rng.random() < (0.33 if first.label in _USUAL_SECOND else 0.08):
         usual = _USUAL_SECOND.get(first.label) if rng.random() < 0.8 else None
         rest = [(Damage.draw(rng, usual or others), rng.uniform(0.1, 0.65))]
-    return steps_of(scene, first, (np.arange(steps) + rng.random(steps)) / steps, rng, rest)
-
-
-def steps_of(
-    scene: Scene,
-    damage: Damage,
-    severities: Array,
-    rng: Generator,
-    then: Sequence[tuple[Damage, float]] = (),
-) -> list[Sample]:
-    """The scene at each severity, with every other random choice the same."""
-    seed = int(rng.integers(2**31))
+    severities = (np.arange(steps) + rng.random(steps)) / steps
+    seed = int(rng.integers(2**31))  # so that every other random choice is the same in each step
     return [
-        _damage_all(scene.pixels, [(damage, float(s**1.15)), *then], np.random.default_rng(seed))
+        _damage_all(scene.pixels, [(first, float(s**1.15)), *rest], np.random.default_rng(seed))
         for s in severities
     ]
 
 
 def compared(clean: Pixels, pixels: Pixels, label: str, severity: float) -> Sample:
     """A shot that really has the fault `label`, beside its faultless twin."""
-    similarity, grid = _similarity(clean, pixels), _grid(pixels)
-    labels = np.tile(_label_shares({label: similarity}), (*grid, 1))
-    return Sample(pixels, similarity, severity, np.full(grid, similarity), labels)
+    return _all_over(pixels, label, _similarity(clean, pixels), severity)
 
 
 def with_grain(sample: Sample, deviation: float, seed: int) -> Sample:
@@ -102,6 +91,22 @@ def with_grain(sample: Sample, deviation: float, seed: int) -> Sample:
     labels /= labels.sum(-1, keepdims=True)
     cells = kept * sample.cell_similarity
     return Sample(pixels, kept * sample.similarity, sample.severity, cells, labels)
+
+
+def with_own_softness(sample: Sample, softness: Array) -> Sample:
+    """With lower cells where the scene itself is out of focus, as `softness` has it.
+
+    Otherwise a real soft background would be labelled as sharp and only ours as soft, and the map
+    would learn to tell the two apart.
+    """
+    rows, columns = sample.cell_similarity.shape  # damage may have trimmed off a last row or column
+    kept = 1 - _SOFTNESS_COST * softness[:rows, :columns]
+    return replace(sample, cell_similarity=kept * sample.cell_similarity)
+
+
+def misfocused(pixels: Pixels) -> Sample:
+    """Really out of focus all over, with no sharp twin to be compared with."""
+    return _all_over(pixels, "blur", _MISFOCUSED_SIMILARITY, 0)
 
 
 def shrunk(scene: Scene, rng: Generator) -> Sample:
@@ -124,6 +129,12 @@ def resaved(scene: Scene, rng: Generator) -> Sample:
 def as_jpeg(sample: Sample, quality: int) -> Sample:
     """The same sample with a codec's traces, which must not count for or against it."""
     return replace(sample, pixels=resave(sample.pixels, "JPEG", quality=quality))
+
+
+def _all_over(pixels: Pixels, label: str, similarity: float, severity: float) -> Sample:
+    grid = _grid(pixels)
+    labels = np.tile(_label_shares({label: similarity}), (*grid, 1))
+    return Sample(pixels, similarity, severity, np.full(grid, similarity), labels)
 
 
 def _damage_all(clean: Pixels, chain: list[tuple[Damage, float]], rng: Generator) -> Sample:

@@ -1,5 +1,6 @@
 """Undamaged pictures of each kind, at a wanted size, with the rating that they start from."""
 
+import functools
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
@@ -14,15 +15,20 @@ from iqa_training.damage import LABELS, TONE_LABELS
 from iqa_training.damage.compression import resave
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.default import drawn
+from iqa_training.default.softness import softest_part
 from iqa_training.default.sources import Sources, load, load_cached, well_exposed_twin
 
 # Model-labelled: about what people give BIQ2021's faultless photos.
 _CLEAN_RATING = 0.80
+_CRISP_RATING = 0.78
 _MICROSCOPY_RATING = 0.74
 _CLOSE_UP_RATING = 0.66
 _INDOOR_RATING = 0.55
 _EMPTY_RATING = 0.08
+_CRISP_SHARE = 0.18
+_PLAINLY_SOFT = 0.7
 _FILTERS = (Image.Resampling.LANCZOS, Image.Resampling.LANCZOS, Image.Resampling.BICUBIC)
+_ROUGH_FILTERS = (cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_AREA)
 _ALL_DAMAGE = LABELS[1:]
 _ALL_BUT_TONE = tuple(label for label in _ALL_DAMAGE if label not in TONE_LABELS)
 
@@ -52,17 +58,41 @@ def rated_photo(path: Path, rating: float, rater: Rater = Rater.BIQ2021) -> Scen
 
 
 def clean_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
+    if rng.random() < _CRISP_SHARE:
+        return crisp_photo(sources, size, rng)
     # Shrinking wipes out a JPEG's traces, which makes thousands of well-rated photos usable.
     draw = rng.random()
     if draw < 0.55 and max(size) <= 400:
         path, _ = sources.well_rated[rng.integers(len(sources.well_rated))]
         pixels = _cut(load(path), size, 0.45, 0.75, rng)
     elif draw > 0.85:
-        pixels = _cut(_pick(sources.large_jpegs, size, rng), size, 0.25, 0.6, rng)
+        photo = _pick(sources.large_jpegs, size, rng)
+        pixels = max((_cut(photo, size, 0.25, 0.6, rng) for _ in range(2)), key=_strongest_edges)
     else:
         pixels = _cut(_pick(sources.lossless, size, rng), size, 0.5, 1.6, rng)
     pixels = _vary_look(pixels, rng)
     return Scene(pixels, _CLEAN_RATING, damage_labels=_labels_for_photo(pixels))
+
+
+def crisp_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """Shrunk roughly and sharpened, as for the web. Leaves and gravel then look much like noise."""
+
+    def shrunk() -> Pixels:
+        if max(size) <= 380 and rng.random() < 0.7:
+            photo = load(sources.well_rated[rng.integers(len(sources.well_rated))].path)
+        else:
+            photo = _pick(sources.large_jpegs + sources.lossless, (2 * size[0], 2 * size[1]), rng)
+        factor = min(rng.uniform(1.2, 2.5), *np.divide(photo.shape[:2], size))
+        larger = _cut(photo, (round(factor * size[0]), round(factor * size[1])), 0.4, 1, rng)
+        method = _ROUGH_FILTERS[rng.integers(len(_ROUGH_FILTERS))]
+        return np.asarray(cv2.resize(larger, size[::-1], interpolation=method), np.uint8)
+
+    values = max((shrunk() for _ in range(3)), key=_usual_edges).astype(np.float32)
+    values += rng.uniform(0.2, 1.6) * (values - cv2.GaussianBlur(values, (0, 0), 0.7))
+    pixels = grey(to_pixels(values)) if rng.random() < 0.1 else to_pixels(values)
+    if rng.random() < 0.5:
+        pixels = resave(pixels, "JPEG", quality=int(rng.integers(85, 98)))
+    return Scene(pixels, _CRISP_RATING, damage_labels=_labels_for_photo(pixels))
 
 
 def real_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
@@ -144,10 +174,21 @@ def empty(sources: Sources, size: Size, rng: Generator) -> Scene:
 def close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
     """A large photo at 100% or more, which is soft enough for noise to pass as detail."""
     photo = _pick(sources.large_jpegs + sources.lossless, size, rng)
-    # A part that shows only background would teach that a missed focus is no fault.
     pixels = max((_cut(photo, size, 1, 2.2, rng) for _ in range(4)), key=_strongest_edges)
     light = rng.choice([1, rng.uniform(0.55, 1)])  # high ISO is mostly used indoors
     return Scene(to_pixels(light * _vary_look(pixels, rng)), _CLOSE_UP_RATING)
+
+
+def plain_close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """A few edges between smooth surfaces, where noise would be all the fine detail there is."""
+    if rng.random() < 0.5:
+        path, rating = sources.rated[rng.integers(len(sources.rated))]
+        photo = load(path)
+    else:
+        photo, rating = _pick(sources.large_jpegs + sources.lossless, size, rng), _CLEAN_RATING
+    parts = sorted((_cut(photo, size, 1, 2.5, rng) for _ in range(3)), key=_usual_edges)
+    smooth = cv2.bilateralFilter(max(parts[:2], key=_strongest_edges), 7, rng.uniform(8, 30), 3)
+    return Scene(to_pixels(rng.uniform(0.6, 1) * smooth), rating * _CLOSE_UP_RATING / _CLEAN_RATING)
 
 
 def indoor_close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
@@ -156,6 +197,21 @@ def indoor_close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
     room = np.asarray(cv2.bilateralFilter(room, 5, 14, 2), np.uint8)
     pixels = max((_cut(room, size, 1.3, 3, rng) for _ in range(2)), key=_strongest_edges)
     return Scene(pixels, _INDOOR_RATING)
+
+
+def soft_background(sources: Sources, cell: int, rng: Generator) -> Scene:
+    """What a real lens left out of focus in a good photo, cut away from its subject."""
+    parts = []
+    for _ in range(12):
+        if rng.random() < 0.75:
+            photo, side = real_photo(sources, (512, 512), rng).pixels, rng.integers(4, 9)
+        else:
+            photo = _cut(_pick(sources.large_jpegs, (800, 800), rng), (800, 800), 0.35, 1, rng)
+            side = rng.integers(6, 16)
+        parts.append(softest_part(photo, cell, int(side)))
+        if parts[-1][1] > _PLAINLY_SOFT:
+            break
+    return Scene(max(parts, key=lambda part: part[1])[0], _CLEAN_RATING)
 
 
 def backlit(sources: Sources, rng: Generator) -> Scene:
@@ -182,8 +238,12 @@ def _labels_for_photo(pixels: Pixels) -> tuple[str, ...]:
     return _ALL_DAMAGE if 65 < pixels[::8, ::8].mean() < 185 else _ALL_BUT_TONE
 
 
-def _strongest_edges(pixels: Pixels) -> float:
-    return float(np.quantile(np.abs(cv2.Laplacian(pixels[::2, ::2, 1], cv2.CV_16S)), 0.98))
+def _edges(pixels: Pixels, quantile: float) -> float:
+    return float(np.quantile(np.abs(cv2.Laplacian(pixels[::2, ::2, 1], cv2.CV_16S)), quantile))
+
+
+_usual_edges = functools.partial(_edges, quantile=0.5)
+_strongest_edges = functools.partial(_edges, quantile=0.98)
 
 
 def _pick(paths: list[Path], at_least: Size, rng: Generator) -> Pixels:

@@ -57,6 +57,7 @@ def add_second_opinion(
     layers.of_inputs.weight.copy_(solved[: inputs.shape[1]].T)
     layers.of_nearness.weight.copy_(solved[inputs.shape[1] : -1].T)
     layers.of_inputs.bias.copy_(solved[-1])
+    layers.of_nearness.bias.zero_()[RATED_SETS + _PHONE_SET] = settings.lean
     layers.trust.fill_(settings.trust)
     layers.doubt[_PHONE_SET] = settings.phone_doubt
     experts.of_camera.bias.add_(settings.camera_lean)
@@ -67,8 +68,9 @@ def _place_landmarks(layers: Regressions, photos: Tensor) -> Tensor:
     directions = torch.linalg.eigh(photos.T @ photos).eigenvectors[:, -DIRECTIONS:]
     chosen = photos[torch.linspace(0, len(photos) - 1, LANDMARKS).long()]
     directions = directions * _USUAL_DISTANCE**0.5 / torch.pdist(chosen @ directions).mean()
-    places = chosen @ directions
     layers.directions.weight.copy_(directions.T)
+    layers.directions.bias.copy_(-chosen.mean(0) @ directions)
+    places = layers.directions(chosen)
     layers.landmarks.weight.copy_(2 * places)
     layers.landmarks.bias.copy_(-places.square().sum(1))
     return layers.nearness(chosen)
@@ -97,7 +99,6 @@ def _solve(
     shared = torch.linalg.cholesky(prior + sum(square for square, _ in by_set))
     totals = torch.stack([sums for _, sums in by_set]).sum(0)
     likeness = _SHARPNESS * torch.cholesky_solve(totals[:, 1:], shared)
-    likeness[-1, _PHONE_SET] += settings.lean
 
     # The shared weights and each set's departure from them, solved for in turn.
     own = [torch.linalg.cholesky(prior / settings.freedom + square) for square, _ in by_set]

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from iqa_core.pipeline.preprocess import TONE_LEVELS
 from iqa_training.damage import LABELS, TONE_LABELS
-from iqa_training.default.groups import Kind
+from iqa_training.default.groups import GOOD_PHOTOS, Kind
 from iqa_training.default.scenes import Rater
 from iqa_training.default.table import Table, rows_with
 
@@ -20,7 +20,8 @@ _BLUR_BY_SIZE = 0.5
 _GOOD_SCENE, _MASKED_DIFFERENCE, _MASKING = 0.78, 0.12, 0.6
 
 # Between these ratings the chance that a photo has a fault worth naming falls from 1 to 0.
-_FAULTY_UP_TO, _FAULTLESS_FROM = 0.45, 0.72
+_FAULTY_UP_TO, _FAULTLESS_FROM = 0.42, 0.69
+_GOOD_RATING = 0.72
 _LENS_AND_SENSOR = ("blur", "motion_blur", "noise")
 _PHOTOS = (Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.LARGE, Kind.GRAINY, Kind.DIM, Kind.BLOWN)
 
@@ -71,8 +72,10 @@ def _own_faults(table: Table) -> Table:
     allowed[:, over] = (_darker_than(table, 225) < 0.75) | (_darker_than(table, 250) < 0.9)
     allowed[:, flat] = (_darker_than(table, 56) < 0.03) | is_empty
 
-    for label, is_plain in ((under, plainly_dark(table)), (over, plainly_blown(table))):
-        rows = is_plain & (rows_with(table, *_PHOTOS) | is_empty)
+    is_photo = rows_with(table, *_PHOTOS) | is_empty
+    # A faultless scene that is mostly white is a subject on white; a mostly black one is dark.
+    is_dark = plainly_dark(table) & (is_photo | rows_with(table, *GOOD_PHOTOS))
+    for label, rows in ((under, is_dark), (over, plainly_blown(table) & is_photo)):
         allowed[rows] = torch.eye(len(LABELS))[label]
         # People's high rating hints that it was meant, as in a low-key portrait.
         chance[rows] = ((1 - rating[rows]) / 0.25).clamp(0, 1)
@@ -88,9 +91,7 @@ def _blur_correction(table: Table) -> Tensor:
     shares = table["cell_labels"][:, 0, 1:].float()
     correction = torch.ones(len(shares))
     is_comparable = (
-        (table["rating"] >= _FAULTLESS_FROM)
-        & (table["severity"] > 0)
-        & (table["scale"][:, 0] < 0.5)
+        (table["rating"] >= _GOOD_RATING) & (table["severity"] > 0) & (table["scale"][:, 0] < 0.5)
     )
     for position in _positions(("blur", "motion_blur")):
         rows = is_comparable & (shares[:, position - 1] > 0) & ((shares > 0).sum(1) == 1)

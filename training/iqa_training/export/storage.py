@@ -47,9 +47,5 @@ def factorise(layer: nn.Linear, inputs: Tensor, rank: int) -> nn.Sequential:
 def stored_weights(model: onnx.ModelProto) -> dict[str, Tensor]:
     """Every weight by its first name, in float32 again if `store_as_int8` took it."""
     stored = {t.name: torch.tensor(numpy_helper.to_array(t)) for t in model.graph.initializer}
-    for node in model.graph.node:  # a layer with no bias is exported transposed, and unnamed
-        if node.op_type == "MatMul" and node.input[1] in stored:
-            layer = ".".join(node.name.split("/")[1:-1])
-            stored[f"{layer}.weight"] = stored.pop(node.input[1]).T
     packed = [name.removesuffix(".int8") for name in stored if name.endswith(".int8")]
     return stored | {name: stored[f"{name}.int8"] * stored[f"{name}.gain"] for name in packed}
