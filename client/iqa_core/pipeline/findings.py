@@ -17,7 +17,8 @@ _AREAS, _LEAST_LIKELIHOODS = (0.14, 0.2), (0.93, 0.7)
 _WHOLE_AREA = 0.7
 _STANDS_OUT = 0.35  # by how much a local fault is likelier inside its region than outside
 _LEAST_COST, _LEAST_TOTAL_COST = 10, 1.2  # points by which it lowers the map: there, and in all
-_DROP_FOR_E, _MOST_DROP = 8, 25  # points under the middle that multiply the odds by e; the most
+_DROP_FOR_E, _MOST_DROP = 6, 30  # points under the middle that multiply the odds by e; the most
+_LEAST_BLUR_CHANCE, _LEAST_BAND_CHANCE, _BAND_SPAN = 0.4, 0.75, 0.9
 _SECOND_FAULT = 0.25  # the probability from which a second fault of the whole picture is named
 _ALIKE = {"blur", "motion_blur"}  # doubt between these is neither two faults nor none
 
@@ -93,9 +94,10 @@ def find_faults(
         is_plain = contrast >= _STANDS_OUT
         is_plain &= chance >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
         is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
-        if is_plain:
-            box, area = _box(region, step * cell, size), weights[region].sum() / judged.size
-            label = labels[int((mean(probabilities, region) * others).argmax())]
+        inside, box = mean(probabilities, region) * others, _box(region, step * cell, size)
+        label = labels[int(inside.argmax())]
+        if is_plain and not (label in _ALIKE and _is_depth_of_field(inside.sum(), box, size)):
+            area = weights[region].sum() / judged.size
             local.append(_finding(label, box, area, mean(scores, region)))
     if not whole and not local:
         whole = suspected
@@ -118,6 +120,17 @@ def _minding_the_map(likelihood: Array, scores: Array, judged: Array) -> Array:
     """A fault is likelier in a cell that scores well under most of the picture."""
     middle = np.sort(scores[judged])[judged.sum() // 2]
     return with_odds(likelihood, np.exp(np.clip(middle - scores, 0, _MOST_DROP) / _DROP_FOR_E))
+
+
+def _is_depth_of_field(
+    chance: float, box: tuple[int, int, int, int], size: tuple[int, int]
+) -> bool:
+    """A soft background is low on the map too, so for blur the classifier must agree by itself.
+
+    It must be sure of a band from side to side, since foregrounds and backgrounds lie that way.
+    """
+    is_band = max(box[2] / size[0], box[3] / size[1]) >= _BAND_SPAN
+    return chance < (_LEAST_BAND_CHANCE if is_band else _LEAST_BLUR_CHANCE)
 
 
 def _faults_in(diagnosis: Array, labels: Sequence[str]) -> list[str]:
