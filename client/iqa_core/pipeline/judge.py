@@ -9,9 +9,6 @@ from iqa_core.pipeline.fusion import Judgement, fuse
 from iqa_core.pipeline.preprocess import frame, small_views
 from iqa_core.pipeline.tiling import run_tiled
 
-# In a smaller picture, stages that run side by side only take cores from each other.
-_STAGES_OVERLAP_FROM_PIXELS = 1_000_000
-
 
 def run_stages(
     pixels: Pixels,
@@ -30,20 +27,14 @@ def run_stages(
         return tensors
 
     framed = frame(pixels, manifest, valid)
-
-    def with_views() -> Tensors:
-        return framed | small_views(framed[PIXELS], manifest)
-
     if not (overlap and manifest.thumbnail_side):
-        return run(manifest.stages, with_views())
+        return run(manifest.stages, framed | small_views(framed[PIXELS], manifest))
+    # The graphs take turns: each uses every core, so side by side they slow each other down.
     of_pixels = [s for s in manifest.stages if set(s.inputs) == {PIXELS}]
-    of_others = [s for s in manifest.stages if set(s.inputs) <= set(manifest.views) - {PIXELS}]
-    if framed[PIXELS][..., 0].size < _STAGES_OVERLAP_FROM_PIXELS:
-        of_others = []
     with ThreadPoolExecutor(1, "iqa-views") as helper:
-        aside = helper.submit(lambda: run(of_others, with_views()))
-        tensors = run(of_pixels, dict(framed)) | aside.result()
-    return run([s for s in manifest.stages if s not in of_pixels + of_others], tensors)
+        views = helper.submit(small_views, framed[PIXELS], manifest)
+        tensors = run(of_pixels, framed) | views.result()
+    return run([s for s in manifest.stages if s not in of_pixels], tensors)
 
 
 def judge(
@@ -61,7 +52,7 @@ def judge(
         manifest: The model's.
         graphs: A function for each of its stages, by name.
         rule: How to combine the experts, if not by the model's own rule.
-        overlap: Make the thumbnail, and in a large picture read it, while the pixels are read.
+        overlap: Make the thumbnail on another thread while the pixels are read.
         valid: [height, width], false where pixels are missing.
 
     Raises:
