@@ -132,7 +132,7 @@ def responses(client: Client) -> None:
             f"Drift, {name}: clean, real",
             *(f"{behaviour.drift(client, photos, change):.2f}" for photos in (clean, real)),
         )
-    for kind in ("sky", "plain", "soft"):
+    for kind in ("sky", "sky on the block grid", "plain", "soft"):
         change = scores(client, [behaviour.with_background(p, kind) for p in clean]) - scores(
             client, clean
         )

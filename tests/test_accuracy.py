@@ -61,9 +61,7 @@ def test_real_photos_and_their_intervals(client, data):
 
 
 def test_clean_photos_are_called_clean(client, clean):
-    # Two are plainly dark, which is to be named. The model card lists the five that are misjudged.
-    lit = [photo for photo in clean if np.median(behaviour.grey(photo)) >= 20]
-    assert sum(result.distortion != "none" for result in client.score_many(lit)) <= 5
+    assert sum(result.distortion == "none" for result in client.score_many(clean)) >= 20
 
 
 @pytest.mark.parametrize("label", LADDERS)
@@ -113,7 +111,15 @@ def test_the_map_follows_real_focus(client, data):
     shots = faults.load(data / "real-faults/partial-defocus")
     pairs = zip(shots[::2], shots[1::2], strict=True)
     cells = np.concatenate([faults.sharper_cells_higher(client, *pair) for pair in pairs])
-    assert cells.mean() >= 0.89  # the aim is 0.9, and retraining moves this by about 0.01
+    assert cells.mean() >= 0.9
+
+
+def test_real_defocus_is_named(client, data):
+    shots = faults.load(data / "real-faults/partial-defocus")
+    pairs = zip(shots[::2], shots[1::2], strict=True)
+    parts = [part for pair in pairs for part in faults.misfocused_parts(*pair)]
+    # The aim is 0.9. Some of these squares are also dark or empty, and are named for that.
+    assert np.mean(faults.named(client, parts, *faults.BLURS)) >= 0.85
 
 
 def test_a_soft_background_is_no_finding(client, data):
@@ -146,10 +152,10 @@ def test_small_damage_shows_in_a_large_image(client, picture):
     large[1504:1600, 2080:2176] = behaviour.noise(large[1504:1600, 2080:2176], 30)
     cells = client.score(large).quality_map
     row, column = np.unravel_index(cells.argmin(), cells.shape)
-    assert cells[47:50, 65:68].mean() < np.median(cells) - 15
-    # Cells draw on their neighbours, so the lowest may be two away, as the model card says.
-    assert 45 <= row < 52
-    assert 63 <= column < 70
+    assert cells[47:50, 65:68].mean() < np.median(cells) - 18
+    # Cells draw on their neighbours, so the lowest may lie beside it, as the model card says.
+    assert 46 <= row < 51
+    assert 64 <= column < 69
 
 
 def test_fluorescence_and_screenshots(client, data):

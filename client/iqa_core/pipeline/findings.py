@@ -10,14 +10,14 @@ from iqa_core.base.arrays import Array
 NO_FAULT = "none"
 
 _MOST_CELLS_A_SIDE = 40  # a finer map is pooled, so that a finding means the same at every size
-_SURE, _LIKELY = 0.7, 0.4  # a region needs one sure cell, and takes in the likely ones around it
+_SURE, _LIKELY = 0.7, 0.5  # a region needs one sure cell, and takes in the likely ones around it
 _LEAST_AREA, _LEAST_CELLS = 0.025, 4
 # The mean likelihood that a region of each area needs: a small doubtful one is mostly background.
 _AREAS, _LEAST_LIKELIHOODS = (0.14, 0.2), (0.93, 0.7)
 _WHOLE_AREA = 0.7
-_STANDS_OUT = 0.35  # by how much a local fault is likelier inside its region than outside
+_STANDS_OUT = 0.45  # by how much a local fault is likelier inside its region than outside
 _LEAST_COST, _LEAST_TOTAL_COST = 10, 1.2  # points by which it lowers the map: there, and in all
-_DROP_FOR_E, _MOST_DROP = 6, 30  # points under the middle that multiply the odds by e; the most
+_DROP_FOR_E, _MOST_DROP = 10, 20  # points under the middle that multiply the odds by e; the most
 _LEAST_BLUR_CHANCE, _LEAST_BAND_CHANCE, _BAND_SPAN = 0.4, 0.75, 0.9
 _SECOND_FAULT = 0.25  # the probability from which a second fault of the whole picture is named
 _ALIKE = {"blur", "motion_blur"}  # doubt between these is neither two faults nor none
@@ -90,7 +90,7 @@ def find_faults(
             continue
         chance = mean(likelihood, region)
         contrast = chance - mean(likelihood, everywhere & ~region)
-        cost = mean(scores, everywhere & ~region) - mean(scores, region)
+        cost = _good_score(scores[everywhere & ~region]) - mean(scores, region)
         is_plain = contrast >= _STANDS_OUT
         is_plain &= chance >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
         is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
@@ -120,6 +120,11 @@ def _minding_the_map(likelihood: Array, scores: Array, judged: Array) -> Array:
     """A fault is likelier in a cell that scores well under most of the picture."""
     middle = np.sort(scores[judged])[judged.sum() // 2]
     return with_odds(likelihood, np.exp(np.clip(middle - scores, 0, _MOST_DROP) / _DROP_FOR_E))
+
+
+def _good_score(scores: Array) -> float:
+    """The upper quartile, which a soft background does not lower as it does the mean."""
+    return float(np.sort(scores)[3 * len(scores) // 4]) if len(scores) else 0
 
 
 def _is_depth_of_field(

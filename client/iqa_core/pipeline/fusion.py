@@ -25,7 +25,7 @@ NEARLY_BLANK = "nearly_blank"
 _BLANK_CEILING, _BLANK_LABEL = 19.0, "low_contrast"
 _TELLING_AREA = 0.125  # of a picture: a smaller fault is a finding, but not its diagnosis
 _BY_DEGREE = ("blur", "motion_blur", "noise")
-_GOOD_SCORES, _ODDS_THERE = (55, 62), (1, 0.5)  # so only a doubtful one is outweighed
+_SCORES, _ODDS_THERE = (52, 62), (1.6, 0.5)  # so the score settles only a doubtful one
 _NEARLY_ALL = 0.85  # of a picture's area: a subject that large is the whole picture
 
 
@@ -170,12 +170,12 @@ def _with_findings(judgement: Judgement, judged: Array, box: Box, manifest: Mani
 
 def _minding_the_score(diagnosis: Array, score: float, labels: tuple[str, ...]) -> Array:
     """Softness and grain are faults by degree, which the score knows better than the classifier."""
-    if NO_FAULT not in labels or score <= _GOOD_SCORES[0]:
+    if NO_FAULT not in labels:
         return diagnosis
     by_degree = np.isin(labels, _BY_DEGREE)
     none, fault = labels.index(NO_FAULT), max(diagnosis @ by_degree, 1e-9)
     chance = fault / (fault + diagnosis[none])
-    kept = with_odds(chance, np.interp(score, _GOOD_SCORES, _ODDS_THERE)) / chance
+    kept = with_odds(chance, np.interp(score, _SCORES, _ODDS_THERE)) / chance
     weighed = np.where(by_degree, kept * diagnosis, diagnosis)
     weighed[none] += (1 - kept) * fault
     return weighed
