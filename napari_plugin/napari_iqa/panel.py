@@ -142,9 +142,9 @@ def _once_before_exit(*steps: Callable[[], None]) -> Callable[..., None]:
     remaining = list(steps)
 
     def stop(*_: object) -> None:
-        atexit.unregister(stop)
         while remaining:
             remaining.pop(0)()
 
+    # Never unregistered: collected along with the widget, it would crash when Qt called it.
     atexit.register(stop)
     return stop

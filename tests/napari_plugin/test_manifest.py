@@ -1,6 +1,8 @@
+import gc
 import subprocess
 import sys
 import tomllib
+import weakref
 from importlib.resources import files
 from pathlib import Path
 
@@ -23,3 +25,15 @@ def test_the_logic_needs_neither_qt_nor_napari():
     )
     script = f"import sys, {modules}; print(*{{'qtpy', 'napari'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_what_stops_a_panel_outlives_it(display):
+    """Qt may call it after the garbage collector has taken the panel apart."""
+    from napari_iqa.panel import _once_before_exit
+
+    steps = []
+    stop = weakref.ref(_once_before_exit(lambda: steps.append("closed")))
+    stop()()
+    gc.collect()
+    stop()()
+    assert steps == ["closed"]
