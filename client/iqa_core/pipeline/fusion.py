@@ -177,7 +177,7 @@ def _minding_the_score(diagnosis: Array, score: float, labels: tuple[str, ...]) 
     chance = fault / (fault + diagnosis[none])
     kept = with_odds(chance, np.interp(score, _SCORES, _ODDS_THERE)) / chance
     weighed = np.where(by_degree, kept * diagnosis, diagnosis)
-    weighed[none] += (1 - kept) * fault
+    weighed[none] = max(0, diagnosis[none] + (1 - kept) * fault)  # rounding can pass zero
     return weighed
 
 

@@ -53,11 +53,11 @@ def many(tmp_path, examples):
 
 
 def test_table_has_a_score_a_word_and_a_diagnosis(iqa, examples, client):
-    done = iqa("score", examples / "blurred.png")
+    done = iqa("score", examples / "dark.png")
     score, _, word, fault, _ = done.stdout.splitlines()[1].split()
-    assert score == f"{client.score(examples / 'blurred.png').score:.1f}"
+    assert score == f"{client.score(examples / 'dark.png').score:.1f}"
     assert word in ("bad", "poor")
-    assert (fault, done.returncode, done.stderr) == ("blur", 0, "")
+    assert (fault, done.returncode, done.stderr) == ("underexposure", 0, "")
 
 
 def test_help_says_which_way_is_better_and_imports_nothing_heavy():
