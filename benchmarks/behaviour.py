@@ -127,5 +127,5 @@ def with_background(photo: Pixels, kind: str) -> Pixels:
     y, x = np.meshgrid(*(np.linspace(-1, 1, side) for side in photo.shape[:2]), indexing="ij")
     keep = y > _HORIZONS[kind] if kind in _HORIZONS else np.maximum(abs(x), abs(y)) < 0.55
     sky = (150, 190, 240) + 25 * y[..., None]
-    behind = {"soft": blur(photo, 6), "plain": 240}.get(kind, sky)
+    behind = {"soft": blur(photo, 6), "plain": 240, **dict.fromkeys(_HORIZONS, sky)}[kind]
     return as_pixels(np.where(keep[..., None], photo, behind))

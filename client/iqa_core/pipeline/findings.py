@@ -94,9 +94,11 @@ def find_faults(
         is_plain = contrast >= _STANDS_OUT
         is_plain &= chance >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
         is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
+        if not is_plain:
+            continue
         inside, box = mean(probabilities, region) * others, _box(region, step * cell, size)
         label = labels[int(inside.argmax())]
-        if is_plain and not (label in _ALIKE and _is_depth_of_field(inside.sum(), box, size)):
+        if not (label in _ALIKE and _is_depth_of_field(inside.sum(), box, size)):
             area = weights[region].sum() / judged.size
             local.append(_finding(label, box, area, mean(scores, region)))
     if not whole and not local:
