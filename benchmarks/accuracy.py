@@ -7,6 +7,7 @@ from pathlib import Path
 import behaviour
 import cv2
 import faults
+import frames
 import numpy as np
 from behaviour import LADDERS, scores
 from materials import DATA, new_brisque
@@ -165,12 +166,21 @@ def subjects(client: Client) -> None:
     for name, photos in (("Sharp", clean), ("Blurred", blurred)):
         means = (scores(client, p).mean() for p in (photos, [*map(faults.cut_out, photos)]))
         row(f"{name}: whole, cut out", *(f"{mean:.1f}" for mean in means))
-    empty = list(client.score_many(faults.empty_frames(60)))
-    flagged = ["nearly_blank" in r.warnings and r.score < 20 for r in empty]
-    others = [(r.score, r.warnings) for r, hit in zip(empty, flagged, strict=True) if not hit]
-    row("Empty frames flagged", share(flagged), f"the rest: {others}")
     for label in ("blur", "noise"):
         row(f"A quarter with {label} boxed", share(faults.quarters_found(client, clean, label)))
+
+
+def little_to_see(client: Client) -> None:
+    rng = np.random.default_rng(0)
+    for name, draw in (
+        ("Empty frames", frames.empty),
+        ("Empty frames at JPEG quality 5 to 25", lambda rng: frames.empty(rng, (5, 25))),
+        ("Sparse frames", frames.sparse),
+    ):
+        results = list(client.score_many((draw(rng) for _ in range(200)), maps=False))
+        flagged = [bool({"blank", "nearly_blank"} & set(r.warnings)) for r in results]
+        under = [(r.score or 0) < 20 for r in results]
+        row(f"{name}: called blank or nearly so; under 20", share(flagged), share(under))
 
 
 def shaken_twins(client: Client) -> None:
@@ -227,6 +237,7 @@ def main() -> None:
     if options.shaken:
         row("Shaken photos named", share(faults.named(client, [options.shaken], *faults.BLURS)))
     subjects(client)
+    little_to_see(client)
     responses(client)
     shaken_twins(client)
     other_pictures(client)

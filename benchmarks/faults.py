@@ -87,18 +87,6 @@ def cut_out(photo: Pixels) -> Pixels:
     return np.pad(disc, ((150, 150), (150, 150), (0, 0)), constant_values=255)
 
 
-def empty_frames(count: int) -> list[Pixels]:
-    """Any colour, with a vignette, noise and JPEG artefacts of any strength."""
-    rng, frames = np.random.default_rng(0), []
-    y, x = np.ogrid[-1:1:480j, -1:1:640j]
-    for number in range(count):
-        colour = (rng.uniform(0, 12), rng.uniform(0, 255, 3), rng.uniform(225, 255))[number % 3]
-        light = 1 - rng.uniform(0, 0.25) * ((x - rng.normal(0, 0.5)) ** 2 + y**2) / 2
-        frame = behaviour.noise(np.ones(3) * colour * light[..., None], rng.uniform(1, 10))
-        frames.append(behaviour.jpeg(frame, rng.uniform(25, 95)))
-    return frames
-
-
 def quarters_found(client: Client, photos: Sequence[Pixels], label: str) -> list[bool]:
     """Whether damage to one quarter is named, in a box whose overlap over union is 0.4."""
     damage, levels = behaviour.LADDERS[label]

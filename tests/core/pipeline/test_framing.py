@@ -1,6 +1,7 @@
 """Plain borders, empty frames and missing pixels."""
 
 import behaviour
+import frames
 import msgspec
 import numpy as np
 import pytest
@@ -105,6 +106,33 @@ def test_a_line_of_text_and_a_dim_photo_are_content(picture):
     ImageDraw.Draw(page).text((200, 300), "This page is left nearly blank", "black")
     assert not is_nearly_blank(np.asarray(page))
     assert not is_nearly_blank(behaviour.as_pixels(picture * 0.1))
+
+
+@pytest.mark.parametrize(
+    ("paper", "ink"),
+    [(BLACK, (0, 0, 70)), (WHITE, (255, 255, 160)), ((200, 60, 60), (40, 140, 70))],
+    ids=["a blue nucleus", "pale yellow on white", "green as bright as its red"],
+)
+def test_a_mark_in_colour_alone_is_content(paper, ink):
+    image = Image.new("RGB", (640, 480), paper)
+    ImageDraw.Draw(image).ellipse((300, 200, 330, 230), ink)
+    assert not is_nearly_blank(behaviour.noise(np.asarray(image), 2))
+
+
+@pytest.mark.parametrize("trimmed", [0, 3])
+def test_a_jpegs_bands_are_no_content(trimmed):
+    assert is_nearly_blank(behaviour.jpeg(wall((60, 170, 70), 4, 40), 10)[trimmed:, trimmed:])
+
+
+def test_a_foggy_photo_is_content_even_as_a_jpeg(picture):
+    fog = behaviour.as_pixels(170 + 0.15 * behaviour.blur(picture, 2))
+    assert not is_nearly_blank(behaviour.jpeg(fog, 75))
+
+
+def test_drawn_frames_are_told_apart():
+    rng = np.random.default_rng(1)
+    assert np.mean([is_nearly_blank(frames.empty(rng)) for _ in range(40)]) >= 0.95
+    assert not any(is_nearly_blank(frames.sparse(rng)) for _ in range(40))
 
 
 def test_an_empty_frame_scores_under_20_and_has_a_fault(judged):
