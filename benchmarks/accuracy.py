@@ -133,7 +133,7 @@ def responses(client: Client) -> None:
             f"Drift, {name}: clean, real",
             *(f"{behaviour.drift(client, photos, change):.2f}" for photos in (clean, real)),
         )
-    for kind in ("sky", "sky on the block grid", "plain", "soft"):
+    for kind in ("sky", "plain", "soft"):
         change = scores(client, [behaviour.with_background(p, kind) for p in clean]) - scores(
             client, clean
         )
@@ -166,8 +166,10 @@ def subjects(client: Client) -> None:
     for name, photos in (("Sharp", clean), ("Blurred", blurred)):
         means = (scores(client, p).mean() for p in (photos, [*map(faults.cut_out, photos)]))
         row(f"{name}: whole, cut out", *(f"{mean:.1f}" for mean in means))
+    good = faults.well_rated(DATA / "biq2021-sample")
     for label in ("blur", "noise"):
-        row(f"A quarter with {label} boxed", share(faults.quarters_found(client, clean, label)))
+        found = (faults.quarters_found(client, photos, label) for photos in (clean, good))
+        row(f"A quarter with {label} boxed: clean, well rated", *map(share, found))
 
 
 def little_to_see(client: Client) -> None:

@@ -118,14 +118,10 @@ def both_named(client: Client, photos: Sequence[Pixels], second: str) -> float:
     return float(np.mean([set(labels[-2:]) == {"blur", second} for labels in ranked]))
 
 
-# In the clean pictures, the very middle is an edge of JPEG's blocks, where a damaged file breaks.
-_HORIZONS = {"sky": 0.01, "sky on the block grid": 0}
-
-
 def with_background(photo: Pixels, kind: str) -> Pixels:
     """The middle of the photo before a soft or a plain background, or its lower half under sky."""
     y, x = np.meshgrid(*(np.linspace(-1, 1, side) for side in photo.shape[:2]), indexing="ij")
-    keep = y > _HORIZONS[kind] if kind in _HORIZONS else np.maximum(abs(x), abs(y)) < 0.55
+    keep = y > 0 if kind == "sky" else np.maximum(abs(x), abs(y)) < 0.55
     sky = (150, 190, 240) + 25 * y[..., None]
-    behind = {"soft": blur(photo, 6), "plain": 240, **dict.fromkeys(_HORIZONS, sky)}[kind]
+    behind = {"soft": blur(photo, 6), "plain": 240, "sky": sky}[kind]
     return as_pixels(np.where(keep[..., None], photo, behind))

@@ -12,6 +12,7 @@ from PIL import Image
 from scipy.ndimage import gaussian_laplace
 
 from iqa_client import Client
+from iqa_training.datasets import open_dataset
 
 BLURS = ("blur", "motion_blur")
 COLOURS = ((255, 255, 255), (0, 0, 0), (128, 128, 128), (200, 30, 30))
@@ -19,6 +20,11 @@ COLOURS = ((255, 255, 255), (0, 0, 0), (128, 128, 128), (200, 30, 30))
 
 def load(folder: Path, pattern: str = "*.jpg") -> list[Pixels]:
     return [np.asarray(Image.open(path).convert("RGB")) for path in sorted(folder.rglob(pattern))]
+
+
+def well_rated(folder: Path) -> list[Pixels]:
+    """The photos of a set, rated from 0 to 1, that people put over 0.7."""
+    return [image.read() for image in open_dataset(folder).images if image.rating > 0.7]
 
 
 def named(client: Client, photos: Sequence[Pixels | Path], *labels: str) -> list[bool]:

@@ -85,20 +85,20 @@ def test_grey_large_and_plain_backgrounds_are_no_faults(client, data, clean):
     photos, arrow = clean[::3], data / "formats/heif/arrow.heic"
     usual = scores(client, photos).mean()
     assert scores(client, [*map(behaviour.grey, photos)]).mean() > usual - 6
-    assert client.score(arrow).score == pytest.approx(
-        client.score(arrow, resize=1024).score, abs=15
-    )
+    assert client.score(arrow).score == pytest.approx(client.score(arrow, resize=1024).score, abs=6)
     for kind in ("sky", "plain", "soft"):
         assert (
             scores(client, [behaviour.with_background(p, kind) for p in photos]).mean() > usual - 6
         )
 
 
-def test_a_damaged_quarter_is_named_and_boxed(client, clean):
+def test_a_damaged_quarter_is_named_and_boxed(client, data, clean):
     blur, noise = (faults.quarters_found(client, clean[:24], label) for label in ("blur", "noise"))
     assert np.mean(blur + noise) >= 20 / 24
     assert sum(noise) >= 20
-    assert sum(blur) >= 18  # in the rest, the quarter is dark, foggy or soft to begin with
+    assert sum(blur) >= 16  # the aim is 20; most of the rest are dark, foggy or soft to begin with
+    good = faults.well_rated(data / "biq2021-sample")[:48]
+    assert np.mean(faults.quarters_found(client, good, "blur")) >= 20 / 24
 
 
 def test_real_dark_and_blown_frames_are_named(client, data):
@@ -111,15 +111,25 @@ def test_the_map_follows_real_focus(client, data):
     shots = faults.load(data / "real-faults/partial-defocus")
     pairs = zip(shots[::2], shots[1::2], strict=True)
     cells = np.concatenate([faults.sharper_cells_higher(client, *pair) for pair in pairs])
-    assert cells.mean() >= 0.9
+    assert cells.mean() >= 0.93
 
 
 def test_real_defocus_is_named(client, data):
     shots = faults.load(data / "real-faults/partial-defocus")
     pairs = zip(shots[::2], shots[1::2], strict=True)
     parts = [part for pair in pairs for part in faults.misfocused_parts(*pair)]
-    # The aim is 0.9. Some of these squares are also dark or empty, and are named for that.
-    assert np.mean(faults.named(client, parts, *faults.BLURS)) >= 0.85
+    assert np.mean(faults.named(client, parts, *faults.BLURS)) >= 0.9
+
+
+def test_it_matters_where_the_focus_fell(client, clean):
+    y, x = np.ogrid[-1:1:576j, -1:1:576j]
+    # Each is a seventh of the picture.
+    middle, corner = np.hypot(x, y) < 0.43, np.hypot(x - 1, y - 1) < 0.86
+    hit, missed = (
+        scores(client, [np.where(sharp[..., None], p, behaviour.blur(p, 4)) for p in clean[::2]])
+        for sharp in (middle, corner)
+    )
+    assert hit.mean() > missed.mean() + 15
 
 
 def test_a_soft_background_is_no_finding(client, data):

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from iqa_core.base.arrays import Array, Tensors
 from iqa_core.bundles.manifest import (
+    CELL_MIDDLE,
     CELL_VALID,
     CONTEXT_FEATURES,
     THUMBNAIL,
@@ -55,7 +56,7 @@ WARNING_CODES = (  # positions in `WARNINGS`: add to the end only
 )
 BAD_IMAGE = "bad image: "
 """Starts the message of a request that failed through its image's fault."""
-VIEWS_AFTER_FORMAT_1 = (TONES, CELL_VALID)
+VIEWS_AFTER_FORMAT_1 = (TONES, CELL_VALID, CELL_MIDDLE)
 
 _MASK_MARK = b"\niqa-valid-pixels-1\n"
 _STAND_IN_THUMBNAIL_SIDE = 128

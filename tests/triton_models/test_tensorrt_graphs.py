@@ -16,8 +16,8 @@ from iqa_triton.half import to_half
 # Those of the operators that onnx-tensorrt's docs/operators.md lists for TensorRT 10.0, in both
 # fp32 and fp16 and up to opset 20, that an image network is likely to use.
 SUPPORTED = """
-Abs Add AveragePool BatchNormalization Cast Clip Concat Constant ConstantOfShape Conv Div Erf Exp
-Expand Flatten Gather Gemm GlobalAveragePool GlobalMaxPool Identity InstanceNormalization
+Abs Add AveragePool BatchNormalization Cast Clip Concat Constant ConstantOfShape Conv Div Einsum Erf
+Exp Expand Flatten Gather Gemm GlobalAveragePool GlobalMaxPool Identity InstanceNormalization
 LayerNormalization Log LRN MatMul Max MaxPool Min Mul Neg Pad Pow Reciprocal ReduceMax ReduceMean
 ReduceMin ReduceSum Relu Reshape Resize Round Shape Sigmoid Slice Softmax Softplus Split Sqrt
 Squeeze Sub Tanh Transpose Unsqueeze

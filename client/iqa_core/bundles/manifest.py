@@ -8,13 +8,15 @@ from msgspec import Meta, Struct
 from iqa_core.base.errors import ModelError
 
 FORMAT = 2
-"""The newest. It adds `framing`, two views, `SCORE_LINE` and the diagnosis by findings."""
+"""The newest. It adds `framing`, three views, `SCORE_LINE` and the diagnosis by findings."""
 FusionRule = Literal["weighted", "likeliest", "worst"]
 
 # The views of an image that stages may take as input.
 PIXELS, THUMBNAIL, SCALE, TONES = "PIXELS", "THUMBNAIL", "SCALE", "TONES"
 CELL_VALID = "CELL_VALID"
 """[cells, 1]: the share of each cell that holds data; 0 for a cell that is not to count."""
+CELL_MIDDLE = "CELL_MIDDLE"
+"""[cells, 1]: how near each cell is to the picture's middle, from 1 there to nearly 0."""
 FRAME = "FRAME"
 """The left, top, width and height of the part that the views show, and 1 if it is nearly blank."""
 CONTEXT_FEATURES = "CONTEXT_FEATURES"
@@ -131,7 +133,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
     @property
     def views(self) -> dict[str, TensorSpec]:
         """The views that this model's stages take."""
-        offered = {PIXELS, SCALE, TONES, CELL_VALID, *([THUMBNAIL] if self.thumbnail_side else [])}
+        offered = {PIXELS, SCALE, TONES, CELL_VALID, CELL_MIDDLE}
+        offered |= {THUMBNAIL} if self.thumbnail_side else set()
         return {
             n: spec for stage in self.stages for n, spec in stage.inputs.items() if n in offered
         }

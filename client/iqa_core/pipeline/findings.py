@@ -15,12 +15,14 @@ _LEAST_AREA, _LEAST_CELLS = 0.025, 4
 # The mean likelihood that a region of each area needs: a small doubtful one is mostly background.
 _AREAS, _LEAST_LIKELIHOODS = (0.14, 0.2), (0.93, 0.7)
 _WHOLE_AREA = 0.7
-_STANDS_OUT = 0.45  # by how much a local fault is likelier inside its region than outside
+_STANDS_OUT = 0.35  # by how much a local fault is likelier inside its region than outside
 _LEAST_COST, _LEAST_TOTAL_COST = 10, 1.2  # points by which it lowers the map: there, and in all
-_DROP_FOR_E, _MOST_DROP = 10, 20  # points under the middle that multiply the odds by e; the most
-_LEAST_BLUR_CHANCE, _LEAST_BAND_CHANCE, _BAND_SPAN = 0.4, 0.75, 0.9
+_DROP_FOR_E, _MOST_DROP = 5, 20  # points under the middle that multiply the odds by e; the most
+_LEAST_BLUR_CHANCE, _LEAST_BAND_CHANCE, _BAND_SPAN = 0.25, 0.75, 0.9
+_WHITE_IS_MEANT = 75  # in a picture that scores this, a white part is its background
 _SECOND_FAULT = 0.25  # the probability from which a second fault of the whole picture is named
-_ALIKE = {"blur", "motion_blur"}  # doubt between these is neither two faults nor none
+BLURS = {"blur", "motion_blur"}
+"""Doubt between these is neither two faults nor none."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def find_faults(
     whole = suspected if is_widespread else []
 
     local = []
-    explained = {NO_FAULT, *whole, *(_ALIKE if _ALIKE & set(whole) else ())}
+    explained = {NO_FAULT, *whole, *(BLURS if BLURS & set(whole) else ())}
     others = np.array([label not in explained for label in labels])
     likelihood = _minding_the_map(probabilities @ others, scores, everywhere)
     for region in _regions(likelihood):
@@ -98,7 +100,9 @@ def find_faults(
             continue
         inside, box = mean(probabilities, region) * others, _box(region, step * cell, size)
         label = labels[int(inside.argmax())]
-        if not (label in _ALIKE and _is_depth_of_field(inside.sum(), box, size)):
+        is_meant = label in BLURS and _is_depth_of_field(inside.sum(), box, size)
+        is_meant |= label == "overexposure" and score >= _WHITE_IS_MEANT
+        if not is_meant:
             area = weights[region].sum() / judged.size
             local.append(_finding(label, box, area, mean(scores, region)))
     if not whole and not local:
@@ -143,10 +147,10 @@ def _is_depth_of_field(
 def _faults_in(diagnosis: Array, labels: Sequence[str]) -> list[str]:
     first, *rest = sorted(zip(labels, diagnosis, strict=True), key=lambda pair: -pair[1])
     if first[0] == NO_FAULT:
-        blurs = [pair for pair in rest if pair[0] in _ALIKE]
+        blurs = [pair for pair in rest if pair[0] in BLURS]
         return [blurs[0][0]] if sum(share for _, share in blurs) > first[1] else []
     seconds = [label for label, share in rest if share >= _SECOND_FAULT and label != NO_FAULT]
-    return [first[0], *(label for label in seconds if {first[0], label} != _ALIKE)]
+    return [first[0], *(label for label in seconds if {first[0], label} != BLURS)]
 
 
 def _pool(values: Array, step: int) -> Array:

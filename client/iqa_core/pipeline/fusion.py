@@ -18,7 +18,7 @@ from iqa_core.bundles.manifest import (
     Manifest,
 )
 from iqa_core.pipeline.borders import Box
-from iqa_core.pipeline.findings import NO_FAULT, Finding, find_faults, with_odds
+from iqa_core.pipeline.findings import BLURS, NO_FAULT, Finding, find_faults, with_odds
 from iqa_core.pipeline.preprocess import grid_shape
 
 NEARLY_BLANK = "nearly_blank"
@@ -147,6 +147,7 @@ def _with_findings(judgement: Judgement, judged: Array, box: Box, manifest: Mani
         return judgement
     if manifest.fusion.diagnosis == "findings":
         diagnosis = _minding_the_score(diagnosis, judgement.score, manifest.labels)
+        diagnosis = _with_one_blur(diagnosis, manifest.labels)
     findings = find_faults(
         judgement.quality_map,
         cells,
@@ -179,6 +180,17 @@ def _minding_the_score(diagnosis: Array, score: float, labels: tuple[str, ...]) 
     weighed = np.where(by_degree, kept * diagnosis, diagnosis)
     weighed[none] = max(0, diagnosis[none] + (1 - kept) * fault)  # rounding can pass zero
     return weighed
+
+
+def _with_one_blur(diagnosis: Array, labels: tuple[str, ...]) -> Array:
+    """If the kinds of blur lead only together, the likelier takes their share, and so is named."""
+    is_blur = np.isin(labels, list(BLURS))
+    blurs = is_blur * diagnosis
+    if not blurs.max() < diagnosis.max() < blurs.sum():
+        return diagnosis
+    pooled = np.where(is_blur, 0, diagnosis)
+    pooled[blurs.argmax()] = blurs.sum()
+    return pooled
 
 
 def _on_whole_picture(

@@ -9,6 +9,7 @@ from PIL import Image
 from iqa_core.base.arrays import Array, Floats, Pixels, Tensors
 from iqa_core.base.limits import MIN_SIDE
 from iqa_core.bundles.manifest import (
+    CELL_MIDDLE,
     CELL_VALID,
     FRAME,
     PIXELS,
@@ -24,6 +25,7 @@ from iqa_core.reading import fill_missing
 
 TONE_LEVELS = (4, 8, 12, 16, 20, 28, 40, 56, 80, 110, 140, 170, 200, 225, 242, 250)
 _SCALE_SIDES = (512, 2048)
+_MIDDLE_DEVIATION = 0.2  # of each side
 
 
 def nothing_to_judge(pixels: Pixels) -> set[str]:
@@ -81,6 +83,8 @@ def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
     for name, make in ((SCALE, scale), (TONES, tones)):
         if name in manifest.views:
             views[name] = make(pixels)[None]
+    if CELL_MIDDLE in manifest.views:
+        views[CELL_MIDDLE] = nearness_to_middle(pixels, manifest.grid.cell)
     return views
 
 
@@ -149,6 +153,16 @@ def tones(pixels: Pixels) -> Floats:
     darker = np.cumsum([0, *counts], dtype=np.float32)
     shares: Floats = darker[list(TONE_LEVELS)] / darker[-1]
     return shares
+
+
+def nearness_to_middle(pixels: Pixels, cell: int) -> Floats:
+    """[cells, 1]: a bell over the picture, which is high where a subject usually is."""
+    bells = []
+    for side in pixels.shape[:2]:
+        starts = np.arange(0, side, cell)
+        places = (starts + np.minimum(starts + cell, side)) / (2 * side) - 0.5
+        bells.append(np.exp(-0.5 * (places / _MIDDLE_DEVIATION) ** 2))
+    return np.asarray(np.outer(*bells).reshape(-1, 1), np.float32)
 
 
 def _valid_shares(valid: Array | None, box: Box, cell: int) -> Floats:

@@ -54,7 +54,7 @@ def test_a_fault_of_the_whole_picture_has_the_whole_box(everywhere, labels):
 
 @pytest.mark.parametrize(
     ("columns", "chance", "score", "count"),
-    [(4, 0.5, 66, 0), (4, 0.9, 66, 1), (10, 0.5, 66, 1), (10, 0.3, 66, 0), (10, 0.3, 50, 1)],
+    [(4, 0.3, 66, 0), (4, 0.6, 66, 1), (10, 0.3, 66, 1), (10, 0.1, 66, 0), (10, 0.1, 50, 1)],
 )
 def test_a_region_must_be_the_surer_the_less_it_covers_and_costs(columns, chance, score, count):
     quality, probabilities = maps()
@@ -67,8 +67,8 @@ def test_a_region_must_be_the_surer_the_less_it_covers_and_costs(columns, chance
     ("where", "fault", "count"),
     [
         (np.s_[:5, :10], 0.6 * BLUR, 1),
-        (np.s_[:5, :10], 0.3 * BLUR, 0),
-        (np.s_[:5, :10], 0.3 * NOISE, 1),
+        (np.s_[:5, :10], 0.2 * BLUR, 0),
+        (np.s_[:5, :10], 0.2 * NOISE, 1),
         (np.s_[:3], 0.6 * BLUR, 0),
         (np.s_[:, 14:], 0.6 * MOTION, 0),
         (np.s_[:3], 0.9 * BLUR, 1),
@@ -79,6 +79,14 @@ def test_doubtful_blur_is_depth_of_field_and_more_so_in_a_band(where, fault, cou
     quality, probabilities = maps()
     quality[where], probabilities[where] = 45, fault + (1 - fault.sum()) * NONE
     assert len(find(quality, probabilities)) == count
+
+
+@pytest.mark.parametrize(("score", "count"), [(60, 1), (80, 0)])
+def test_a_white_part_of_a_fine_picture_is_its_background(score, count):
+    quality, probabilities = maps()
+    quality[:, :6], probabilities[:, :6] = 50, NOISE
+    labels = (*LABELS[:-1], "overexposure")
+    assert len(find_faults(quality, probabilities, labels, 32, (640, 320), score=score)) == count
 
 
 def test_a_soft_background_does_not_hide_what_a_fault_costs():

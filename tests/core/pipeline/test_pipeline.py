@@ -10,7 +10,7 @@ from iqa_core.pipeline import loading
 from iqa_core.pipeline.fusion import fuse
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.loading import load_graphs
-from iqa_core.pipeline.preprocess import cut_whole
+from iqa_core.pipeline.preprocess import cut_whole, nearness_to_middle
 
 replace = msgspec.structs.replace
 
@@ -93,6 +93,35 @@ def test_a_good_score_outweighs_a_doubtful_fault_of_degree(label, score, named):
     assert [finding.label for finding in judgement.findings] == [label] * named
     assert manifest.labels[judgement.probabilities.argmax()] == (label if named else "none")
     assert judgement.probabilities.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("chances", "wanted"),
+    [
+        ({"none": 0.4, "blur": 0.25, "motion_blur": 0.35}, {"none": 0.4, "motion_blur": 0.6}),
+        ({"jpeg": 0.4, "blur": 0.35, "motion_blur": 0.25}, {"jpeg": 0.4, "blur": 0.6}),
+        ({"jpeg": 0.6, "blur": 0.25, "motion_blur": 0.15}, None),
+        ({"jpeg": 0.2, "blur": 0.5, "motion_blur": 0.3}, None),
+    ],
+)
+def test_doubt_between_two_blurs_does_not_hand_the_lead_to_another_label(chances, wanted):
+    manifest = find_bundle("default").manifest
+    tensors = {
+        "CELL_SCORES": np.full((4, 10), 0.52 + 0.1 * 0.6 / 1.1),  # which leaves the odds alone
+        "CELL_PROBABILITIES": np.tile([chances.get(name, 0) for name in manifest.labels], (4, 1)),
+    }
+    judgement = fuse(tensors, 64, 64, manifest)
+    assert judgement.probabilities == pytest.approx(
+        [(wanted or chances).get(name, 0) for name in manifest.labels]
+    )
+    assert judgement.findings[0].label == manifest.labels[judgement.probabilities.argmax()]
+
+
+def test_nearness_to_the_middle_goes_by_the_pixels_that_a_cell_holds():
+    nearness = nearness_to_middle(np.zeros((96, 164, 3), np.uint8), 32).reshape(3, 6)
+    assert nearness[1, 2] == nearness.max() == pytest.approx(1, abs=0.01)
+    np.testing.assert_allclose(nearness[0], nearness[2])
+    assert nearness[1, 5] == pytest.approx(np.exp(-0.5 * ((162 / 164 - 0.5) / 0.2) ** 2))
 
 
 def test_graphs_loaded_ahead_go_once_to_whoever_asks_for_the_same(monkeypatch):

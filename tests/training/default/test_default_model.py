@@ -16,12 +16,13 @@ from iqa_client import Client
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_core.pipeline.preprocess import cut_whole, thumbnail
 from iqa_training import cli
-from iqa_training.damage import camera
+from iqa_training.damage import LABELS, camera
 from iqa_training.default import finetune, graphs, groups, reproduce, trunk
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.detail import FEATURES, DetailNetwork
 from iqa_training.default.groups import Kind, Role, make_group
-from iqa_training.default.heads import Classifier, Experts, Views, cell_statistics
+from iqa_training.default.heads import Classifier, Experts, Views
+from iqa_training.default.pooling import STATISTICS, cell_statistics, mixed_statistics
 from iqa_training.default.prediction import views_of
 from iqa_training.default.recipe import load_recipe
 from iqa_training.default.scenes import Scene
@@ -89,16 +90,30 @@ def test_head_graphs_equal_torch_on_the_valid_cells(kind, with_context, monkeypa
         regressions.directions.weight.data /= 10  # or no landmark would be near
     whole = {"TONES": torch.rand(1, 16), "SCALE": torch.tensor([[0.4]])}
     context = {"CONTEXT_FEATURES": torch.rand(1, CONTEXT_FEATURES)} if with_context else {}
-    views = Views(
-        cells[:20], cell_statistics(cells[:20]), *whole.values(), context.get("CONTEXT_FEATURES")
-    )
+    middle = torch.rand(33, 1)
+    statistics = cell_statistics(cells[:20], middle[:20])
+    views = Views(cells[:20], statistics, *whole.values(), context.get("CONTEXT_FEATURES"))
     made = head(views)
     valid = (torch.arange(33) < 20).float()[:, None]
     got = run_graph(
-        graphs.head_graph(head), CELL_FEATURES=cells, CELL_VALID=valid, **whole, **context
+        graphs.head_graph(head),
+        CELL_FEATURES=cells,
+        CELL_VALID=valid,
+        CELL_MIDDLE=middle,
+        **whole,
+        **context,
     )
     for ours, theirs in zip(got, made[:4] if kind is Experts else [made.softmax(-1)], strict=True):
         np.testing.assert_allclose(ours[:20], theirs.detach(), atol=1e-5)
+
+
+def test_statistics_tell_the_middle_from_the_edge_and_mix_as_cells_do():
+    first, second, even = torch.rand(30, FEATURES), 2 + torch.rand(10, FEATURES), torch.ones(40, 1)
+    both, in_middle = torch.cat([first, second]), (torch.arange(40) >= 30).float()[:, None]
+    assert torch.allclose(cell_statistics(both, in_middle)[0, -FEATURES:], second.mean(0))
+    apart = torch.cat([cell_statistics(part, even[: len(part)]) for part in (first, second)])
+    mixed = mixed_statistics(torch.tensor([[0.75, 0.25]]), apart)
+    assert torch.allclose(mixed, cell_statistics(both, even), atol=1e-4)
 
 
 @pytest.fixture
@@ -157,11 +172,11 @@ def test_softness_marks_blurred_cells_and_neither_sharp_nor_flat_ones():
     grey[:, 128:256] = gaussian_filter(grey, 3)[:, 128:256]
     grey[:, 256:] = gaussian_filter(grey, 3)[:, 256:].mean()
     pixels = np.dstack([grey.astype(np.uint8)] * 3)
-    cells = softness(pixels, 32)
+    cells = softness(pixels)
     assert cells[:, :3].max() < 0.1
     assert cells[:, 5:7].min() > 0.8
     assert cells[:, 10:].max() < 0.1
-    part, mean = softest_part(pixels, 32, 2)
+    part, mean = softest_part(pixels, 2)
     assert part.shape == (64, 64, 3)
     assert mean > 0.9
 
@@ -177,6 +192,18 @@ def test_a_scenes_own_soft_background_lowers_its_cells_but_is_no_fault(picture, 
     assert (original.cell_labels[..., 0] == 1).all()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_missed_subject_is_soft_in_the_middle_and_a_backdrop_is_not(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    pixels = np.kron(rng.integers(40, 215, (88, 88, 3)), np.ones((4, 4, 1))).astype(np.uint8)
+    monkeypatch.setattr(groups, "_good_photo", lambda *_: Scene(pixels, 0.8))
+    (_, missed), (_, hit) = make_group(Kind.MISSED, None, 0, rng).members
+    assert missed.cell_labels[5, 5].argmax() == LABELS.index("blur")
+    assert missed.similarity < hit.similarity == 1
+    assert (hit.cell_labels[..., 0] == 1).all()
+    assert hit.cell_similarity[3:9, 3:8].max() > max(0.9, hit.cell_similarity.min() + 0.1)
+
+
 def test_the_second_opinion_learns_a_curve_for_each_crowd():
     """No line fits these ratings, and the two crowds disagree about the same pictures' worth."""
     count, experts = 1200, Experts(with_context=False).eval()
@@ -185,7 +212,7 @@ def test_the_second_opinion_learns_a_curve_for_each_crowd():
     wanted = 0.2 + 2 * torch.where(is_phone, worth * (1 - worth), (worth - 0.5) ** 2)
     table = {
         "cells": torch.zeros(count, 1, FEATURES),
-        "statistics": torch.zeros(count, 3 * FEATURES),
+        "statistics": torch.rand(count, STATISTICS) / 1000,
         "context": torch.zeros(count, 0),
         "scale": torch.zeros(count, 1),
         "kind": torch.where(is_phone, Kind.PHONE, Kind.RATED).float(),
@@ -196,7 +223,7 @@ def test_the_second_opinion_learns_a_curve_for_each_crowd():
         "wanted": wanted,
     }
     settings = load_recipe().second_opinion
-    add_second_opinion(experts, table, [0] * 600, msgspec.structs.replace(settings, lean=0))
+    add_second_opinion(experts, [table], [0] * 600, msgspec.structs.replace(settings, lean=0))
     ratings, doubts = experts.second_opinion(experts.reader.standardised(views_of(table)))
     assert (ratings.flatten() - wanted).abs().mean() < 0.02
     assert doubts[is_phone].mean().item() == pytest.approx(settings.phone_doubt, abs=0.02)

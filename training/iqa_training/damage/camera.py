@@ -62,8 +62,13 @@ def finish(pixels: Pixels, rng: Generator) -> Pixels:
     """What a camera does after its lens: grain, then sharpening, then JPEG."""
     values = pixels + rng.uniform(0.3, 2.5) * _sensor_field(pixels, rng)
     if rng.random() < 0.5:
-        values += rng.uniform(0.2, 1) * (values - cv2.GaussianBlur(values, (0, 0), 1))
+        values = sharpened(values, rng.uniform(0.2, 1))
     return _saved(to_pixels(values), rng)
+
+
+def sharpened(values: Array, amount: float, radius: float = 1) -> Array:
+    """An unsharp mask, on floats."""
+    return np.asarray(values + amount * (values - cv2.GaussianBlur(values, (0, 0), radius)))
 
 
 def _noise_by_level(rng: Generator) -> Array:

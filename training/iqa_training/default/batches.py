@@ -7,7 +7,7 @@ import torch
 from numpy.random import Generator
 
 from iqa_training.default.collages import draw_collages
-from iqa_training.default.groups import Kind, Role
+from iqa_training.default.groups import LARGE_PHOTOS, Kind, Role
 from iqa_training.default.table import CELL_COLUMNS, Table, group_rows, rows_with
 
 _GROUPS_PER_BATCH = 64
@@ -22,7 +22,7 @@ class Batches:
         kinds = table["kind"][[rows[0] for rows in self._groups]].int().tolist()
         odds = np.array([odds_by_kind[Kind(kind)] for kind in kinds])
         self._chances = odds / odds.sum()
-        is_changed = rows_with(table, Role.HARMLESS) & ~rows_with(table, Kind.LARGE)
+        is_changed = rows_with(table, Role.HARMLESS) & ~rows_with(table, *LARGE_PHOTOS)
         self._changed_rows = is_changed.nonzero().flatten()
 
     def draw(self, rng: Generator) -> Table:

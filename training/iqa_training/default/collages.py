@@ -6,41 +6,50 @@ collage only each cell's own features say how damaged it is, which is what makes
 
 import numpy as np
 import torch
-from torch import Tensor
 from torch.nn.functional import one_hot
 
+from iqa_training.damage import LABELS
 from iqa_training.default.groups import Kind, Role
+from iqa_training.default.pooling import mixed_statistics
 from iqa_training.default.scenes import Rater
 from iqa_training.default.table import BLURS, CELL_COLUMNS, Table, group_rows, rows_with
 
 _SPECK_CELLS = 0.25
+_BIT_ERRORS = LABELS.index("transmission")
 _LEAST_RATING = 0.7  # a worse scene has faults of its own, in cells that nobody has marked
 
 
 def draw_collages(batch: Table, rng: np.random.Generator) -> Table:
-    """`batch` with one more row for each of its groups that has a ladder of damage."""
+    """`batch` with one more row for each of its groups that has a ladder of damage, or spots."""
+    has_spots = rows_with(batch, Kind.SPOTTED)
     usable = rows_with(batch, Role.ORIGINAL, Role.STEP) & (batch["rating"] >= _LEAST_RATING)
     # Most cells of these show nothing, damaged or not.
     usable &= ~rows_with(batch, Kind.CUTOUT, Kind.SPARSE)
+    usable |= has_spots
     groups = [rows[usable.numpy()[rows]] for rows in group_rows(batch)]
-    groups = [rows for rows in groups if len(rows) > 2]
+    groups = [rows for rows in groups if len(rows) > 2 or has_spots.numpy()[rows].any()]
     if not groups:
         return batch
     count, is_specks = batch["cells"].shape[1], rng.random(len(groups)) < 0.5
     drawn = np.array(
         [rng.choice(rows, count, p=rng.dirichlet(np.full(len(rows), 1.5))) for rows in groups]
     )
-    originals = np.array([rows[:1] for rows in groups])
+    originals, lasts = (np.array([[rows[end]] for rows in groups]) for end in (0, -1))
+    # Bit errors spare most cells, so a few taken at random would teach that any odd cell is one.
+    is_specks &= ~batch["cell_labels"][lasts[:, 0], :, _BIT_ERRORS].numpy().any(1)
     # Specks: a few damaged cells, in an image so large that its summary hardly shows them.
     is_spared = is_specks[:, None] & (rng.random(drawn.shape) > _SPECK_CELLS)
-    sources = torch.tensor(np.where(is_spared, originals, drawn))
+    # Spots are specks as they stand, and have the clean neighbours that a collage's lack.
+    is_spotted = has_spots.numpy()[lasts]
+    is_specks |= is_spotted[:, 0]
+    sources = torch.tensor(np.where(is_spotted, lasts, np.where(is_spared, originals, drawn)))
     shares = one_hot(sources, len(usable)).float().mean(1)
     seen = torch.tensor(np.where(is_specks, rng.random(len(groups)) ** 3, 1)[:, None]).float()
     shares = seen * shares + (1 - seen) * one_hot(torch.tensor(originals[:, 0]), len(usable))
 
     made = {key: shares @ column for key, column in batch.items() if key not in CELL_COLUMNS}
     made |= {key: batch[key][sources, torch.arange(count)] for key in CELL_COLUMNS if key in batch}
-    made["statistics"] = _mix_statistics(shares, batch["statistics"])
+    made["statistics"] = mixed_statistics(shares, batch["statistics"])
     # A large picture is seen reduced, which hides blur, but a spot of anything else stays plain.
     is_blurred = made["cell_labels"][..., BLURS].sum((1, 2)) > 0
     large = torch.tensor(is_specks * rng.uniform(-0.5, 1.3, len(groups)).clip(0, 1)).float()
@@ -50,11 +59,3 @@ def draw_collages(batch: Table, rng: np.random.Generator) -> Table:
     made["rater"] = torch.full((len(groups),), float(Rater.MODEL))
     made["kind"] = batch["kind"][originals[:, 0]]
     return {key: torch.cat([column, made[key]]) for key, column in batch.items()}
-
-
-def _mix_statistics(shares: Tensor, statistics: Tensor) -> Tensor:
-    """What `heads.cell_statistics` would give for the parts side by side."""
-    means, deviations, peaks = statistics.chunk(3, -1)
-    mean = shares @ means
-    variance = (shares @ (deviations**2 + means**2) - mean**2).clamp_min(0)
-    return torch.cat([mean, variance.sqrt(), (shares @ peaks**4) ** 0.25], -1)

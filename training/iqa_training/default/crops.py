@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from iqa_core.base.arrays import Tensors
 from iqa_training.default import samples, scenes
-from iqa_training.default.detail import BORDER
-from iqa_training.default.samples import CELL, Sample
+from iqa_training.default.detail import BORDER, CELL
+from iqa_training.default.samples import Sample
 from iqa_training.default.sources import Sources
 from iqa_training.fitting.shards import stack
 

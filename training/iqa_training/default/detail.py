@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from iqa_training.default.samples import CELL
 from iqa_training.export.rounding import INT8_STEPS
 
+CELL = 32
 OWN_FEATURES, _SHARED_FEATURES = 160, 64
 FEATURES = OWN_FEATURES + _SHARED_FEATURES
 """Those of the cell by itself, then those that draw on its neighbours."""

@@ -13,13 +13,14 @@ from iqa_core.base.arrays import Tensors
 from iqa_core.bundles.manifest import PIXELS, THUMBNAIL
 from iqa_core.pipeline.borders import subject_box
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_core.pipeline.preprocess import scale, thumbnail, tones
+from iqa_core.pipeline.preprocess import nearness_to_middle, scale, thumbnail, tones
 from iqa_core.pipeline.tiling import run_tiled
 from iqa_training.default.context import THUMBNAIL_SIDE
+from iqa_training.default.detail import CELL
 from iqa_training.default.graphs import CELLS, CONTEXT, GRID
 from iqa_training.default.groups import Kind, make_group
-from iqa_training.default.heads import cell_statistics
-from iqa_training.default.samples import CELL, Sample
+from iqa_training.default.pooling import cell_statistics
+from iqa_training.default.samples import Sample
 from iqa_training.default.sources import Sources
 from iqa_training.fitting.shards import stack
 
@@ -69,11 +70,12 @@ def _describe(sample: Sample, detail: OnnxGraph, context: OnnxGraph, cell_seed: 
         for start, size in ((box.top, box.height), (box.left, box.width))
     )
     labelled = rows[kept // len(columns)], columns[kept % len(columns)]
+    middle = torch.from_numpy(nearness_to_middle(pixels, CELL))
     return {
         "context": context({THUMBNAIL: thumbnail(pixels, THUMBNAIL_SIDE)[None]})[CONTEXT][0],
         "scale": scale(pixels),
         "tones": tones(pixels),
-        "statistics": cell_statistics(torch.from_numpy(cells)).numpy()[0],
+        "statistics": cell_statistics(torch.from_numpy(cells), middle).numpy()[0],
         "cells": cells[kept].astype(np.float16),
         "cell_similarity": sample.cell_similarity[labelled].astype(np.float16),
         "cell_labels": sample.cell_labels[labelled].astype(np.float16),

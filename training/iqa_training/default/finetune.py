@@ -17,13 +17,22 @@ from iqa_core.base.arrays import Array, Graph, Pixels, Tensors
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.bundle import Bundle, find_bundle
-from iqa_core.bundles.manifest import CELL_PROBABILITIES, SCALE, TONES, Calibration, parse_manifest
+from iqa_core.bundles.manifest import (
+    CELL_MIDDLE,
+    CELL_PROBABILITIES,
+    CELL_VALID,
+    SCALE,
+    TONES,
+    Calibration,
+    parse_manifest,
+)
 from iqa_core.pipeline.judge import run_stages
 from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.preprocess import nothing_to_judge
 from iqa_training.datasets import Dataset, RatedImage
 from iqa_training.default.graphs import CELLS, CONTEXT, head_graph
-from iqa_training.default.heads import Experts, cell_statistics
+from iqa_training.default.heads import Experts
+from iqa_training.default.pooling import cell_statistics
 from iqa_training.default.prediction import predict
 from iqa_training.default.table import Table
 from iqa_training.default.validation import COVERAGE
@@ -143,10 +152,11 @@ def _features(dataset: Dataset, base: Bundle, title: str) -> Table:
 def _describe(pixels: Pixels, base: Bundle, graphs: Mapping[str, Graph]) -> Tensors:
     tensors = run_stages(pixels, base.manifest, graphs)
     kept = np.resize(np.random.default_rng(0).permutation(len(tensors[CELLS])), _KEPT_CELLS)
+    pooled = (torch.from_numpy(tensors[name]) for name in (CELLS, CELL_MIDDLE, CELL_VALID))
     return {
         "cells": tensors[CELLS][kept],
         "probabilities": tensors[CELL_PROBABILITIES][kept],
-        "statistics": cell_statistics(torch.from_numpy(tensors[CELLS])).numpy()[0],
+        "statistics": cell_statistics(*pooled).numpy()[0],
         "context": tensors[CONTEXT][0],
         "tones": tensors[TONES][0],
         "scale": tensors[SCALE][0],

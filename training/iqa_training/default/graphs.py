@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from iqa_core.base.arrays import Pixels
 from iqa_core.bundles.manifest import (
+    CELL_MIDDLE,
     CELL_PROBABILITIES,
     CELL_SCORES,
     CELL_VALID,
@@ -21,9 +22,16 @@ from iqa_core.bundles.manifest import (
 )
 from iqa_core.pipeline.preprocess import TONE_LEVELS, cut_whole, thumbnail
 from iqa_training.default.context import CONTEXT_FEATURES, THUMBNAIL_SIDE, ContextNetwork
-from iqa_training.default.detail import BORDER, FEATURES, MARGIN_CELLS, CellList, DetailNetwork
-from iqa_training.default.heads import Classifier, Experts, Judged, Views, cell_statistics
-from iqa_training.default.samples import CELL
+from iqa_training.default.detail import (
+    BORDER,
+    CELL,
+    FEATURES,
+    MARGIN_CELLS,
+    CellList,
+    DetailNetwork,
+)
+from iqa_training.default.heads import Classifier, Experts, Judged, Views
+from iqa_training.default.pooling import cell_statistics
 from iqa_training.export import to_onnx
 from iqa_training.export.quantise import quantise
 from iqa_training.export.storage import store_as_int8
@@ -57,6 +65,7 @@ def head_graph(head: Classifier | Experts) -> bytes:
     examples = {
         CELLS: torch.rand(7, FEATURES),
         CELL_VALID: torch.ones(7, 1),
+        CELL_MIDDLE: torch.rand(7, 1),
         TONES: torch.rand(1, len(TONE_LEVELS)),
         SCALE: torch.zeros(1, 1),
     }
@@ -64,7 +73,7 @@ def head_graph(head: Classifier | Experts) -> bytes:
         examples[CONTEXT] = torch.rand(1, CONTEXT_FEATURES)
     varying = {
         name: {0: "cells"}
-        for name in (CELLS, CELL_VALID, *outputs)
+        for name in (CELLS, CELL_VALID, CELL_MIDDLE, *outputs)
         if name not in (SCORE_LINE, SPREAD)
     }
     traced = to_onnx(_OneImage(head), examples, outputs, varying)
@@ -81,9 +90,11 @@ class _OneImage(nn.Module):
         self,
         cells: Tensor,
         valid: Tensor,
+        middle: Tensor,
         tones: Tensor,
         scale: Tensor,
         context: Tensor | None = None,
     ) -> tuple[Tensor, ...]:
-        made = self.head(Views(cells, cell_statistics(cells, valid), tones, scale, context))
+        statistics = cell_statistics(cells, middle, valid)
+        made = self.head(Views(cells, statistics, tones, scale, context))
         return made[:4] if isinstance(made, Judged) else (made.softmax(-1),)

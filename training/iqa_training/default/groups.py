@@ -44,6 +44,9 @@ class Kind(IntEnum):
     CUTOUT = auto()
     BLOWN = auto()
     MISFOCUSED = auto()
+    MISSED = auto()
+    SPOTTED = auto()
+    FULL_SIZE = auto()
 
 
 class Role(IntEnum):
@@ -57,6 +60,8 @@ class Role(IntEnum):
     """Damaged in parts, which teaches where a fault is."""
     BACKDROP = auto()
     """A soft or empty background, which is no fault."""
+    MISSED = auto()
+    """Its opposite: soft where the subject is, though sharp somewhere else."""
     REFOCUSED = auto()
     """One of two shots that are sharp in opposite parts. Only their maps are known."""
     UNRELATED = auto()
@@ -72,11 +77,13 @@ class Group(NamedTuple):
     members: list[tuple[Role, Sample]]
 
 
-GOOD_PHOTOS = (Kind.CLEAN, Kind.SMUDGED, Kind.REFOCUSED)
+LARGE_PHOTOS = (Kind.LARGE, Kind.FULL_SIZE)
+"""The kinds whose harmless change is a small copy."""
+GOOD_PHOTOS = (Kind.CLEAN, Kind.SMUDGED, Kind.REFOCUSED, Kind.MISSED, Kind.SPOTTED)
 """The kinds whose scenes are faultless photos, and whose maps teach the most."""
 _WELL_EXPOSED_RATING = 0.66  # model-labelled: LOL's rooms are sharp, but dull
 _SOFT_ALL_OVER = 0.6
-_CAMERA_FAULTS = ("blur", "motion_blur", *TONE_LABELS)
+_CAMERA_FAULTS = (*scenes.LENS_FAULTS, *TONE_LABELS)
 
 
 def make_group(kind: Kind, sources: Sources, number: int, rng: Generator) -> Group:
@@ -118,9 +125,15 @@ def _damaged(
 def _large(sources: Sources, number: int, rng: Generator) -> Group:
     scene = scenes.large_photo(sources, _draw_size((1000, 1300, 2200), rng), rng)
     if rng.random() < 0.5:
-        scene = replace(scene, damage_labels=("blur", "motion_blur"))
+        scene = replace(scene, damage_labels=scenes.LENS_FAULTS)
     members = [(Role.HARMLESS, samples.shrunk(scene, rng)), *_unchanged(scene, 0, rng)]
     return Group(scene, members + _lab_damage(scene, int(rng.choice([0, 1, 1, 2])), 0.12, rng))
+
+
+def _full_size(sources: Sources, number: int, rng: Generator) -> Group:
+    scene = scenes.full_size_photo(sources, _draw_size((1500, 2100, 2400), rng), rng)
+    members = [(Role.HARMLESS, samples.shrunk(scene, rng)), *_unchanged(scene, 0, rng)]
+    return Group(scene, members + _steps(samples.ladder(scene, int(rng.random() < 0.6), rng)))
 
 
 def _empty(sources: Sources, number: int, rng: Generator) -> Group:
@@ -153,7 +166,7 @@ def _grainy(sources: Sources, number: int, rng: Generator) -> Group:
     else:
         scene = _any_rated(sources, rng)
     role, clean = Role.ORIGINAL, samples.undamaged(scene.pixels)
-    if scene.rater is Rater.MODEL and softness(scene.pixels, samples.CELL).mean() > _SOFT_ALL_OVER:
+    if scene.rater is Rater.MODEL and softness(scene.pixels).mean() > _SOFT_ALL_OVER:
         role, clean = Role.UNRELATED, samples.misfocused(scene.pixels)
     elif scene.rater is Rater.MODEL and rng.random() < 0.45:
         role = Role.UNRELATED
@@ -174,7 +187,7 @@ def _blown(sources: Sources, number: int, rng: Generator) -> Group:
 
 
 def _misfocused(sources: Sources, number: int, rng: Generator) -> Group:
-    scene = scenes.soft_background(sources, samples.CELL, rng)
+    scene = scenes.soft_background(sources, rng)
     return Group(scene, [(Role.UNRELATED, samples.misfocused(scene.pixels))])
 
 
@@ -197,12 +210,26 @@ def _smudged(sources: Sources, number: int, rng: Generator) -> Group:
     scene = _good_photo(sources, rng)
     labels = ["blur", rng.choice(["blur", "noise", "noise", "motion_blur", "jpeg"])]
     members = [(Role.PATCHED, compositions.smudged(scene, label, rng)) for label in labels]
-    if rng.random() < 0.25:
-        members.append((Role.PATCHED, compositions.spotted(scene, rng)))
-    if rng.random() < 0.5:
-        behind = compositions.with_backdrop if rng.random() < 0.75 else compositions.under_sky
+    if rng.random() < 0.6:
+        behind = compositions.with_backdrop if rng.random() < 0.67 else compositions.under_sky
         members.append((Role.BACKDROP, behind(scene, rng)))
     return Group(scene, _unchanged(scene, 0, rng) + members)
+
+
+def _missed(sources: Sources, number: int, rng: Generator) -> Group:
+    """The focus in the wrong place and in the right one: only the place tells them apart."""
+    scene = _good_photo(sources, rng, (128, 380, 800))
+    members = [
+        (Role.MISSED, compositions.missed_subject(scene, rng)),
+        (Role.BACKDROP, compositions.with_backdrop(scene, rng)),
+    ]
+    return Group(scene, members)
+
+
+def _spotted(sources: Sources, number: int, rng: Generator) -> Group:
+    scene = _good_photo(sources, rng, (280, 380, 520))
+    spotted = Role.PATCHED, compositions.spotted(scene, rng)
+    return Group(scene, [*_unchanged(scene, 0, rng), spotted])
 
 
 def _refocused(sources: Sources, number: int, rng: Generator) -> Group:
@@ -243,13 +270,16 @@ _MAKERS: dict[Kind, Callable[[Sources, int, Generator], Group]] = {
     Kind.CUTOUT: _cutout,
     Kind.BLOWN: _blown,
     Kind.MISFOCUSED: _misfocused,
+    Kind.MISSED: _missed,
+    Kind.SPOTTED: _spotted,
+    Kind.FULL_SIZE: _full_size,
 }
 
 
 def _with_own_softness(group: Group) -> Group:
-    of_scene, members = softness(group.scene.pixels, samples.CELL), []
+    of_scene, members = softness(group.scene.pixels), []
     for role, sample in group.members:
-        soft = softness(sample.pixels, samples.CELL) if role is Role.HARMLESS else of_scene
+        soft = softness(sample.pixels) if role is Role.HARMLESS else of_scene
         members.append((role, samples.with_own_softness(sample, soft)))
     return Group(group.scene, members)
 
@@ -281,10 +311,13 @@ def _any_rated(sources: Sources, rng: Generator) -> Scene:
     return replace(scene, pixels=samples.harmless_change(scene, rng).pixels)
 
 
-def _good_photo(sources: Sources, rng: Generator) -> Scene:
-    if rng.random() < 0.5:
-        return scenes.real_photo(sources, (512, 512), rng)
-    return scenes.clean_photo(sources, _draw_size((330, 520, 800), rng), rng)
+def _good_photo(
+    sources: Sources, rng: Generator, sides: tuple[int, int, int] = (400, 520, 800)
+) -> Scene:
+    make = scenes.real_photo if rng.random() < 0.5 else scenes.clean_photo
+    size = _draw_size(sides, rng)
+    # A part of a good photo may show nothing but its soft background.
+    return max((make(sources, size, rng) for _ in range(2)), key=scenes.sharpest_detail)
 
 
 def _draw_size(sides: tuple[int, int, int], rng: Generator) -> scenes.Size:

@@ -12,12 +12,11 @@ from iqa_core.pipeline.preprocess import TONE_LEVELS
 from iqa_training.damage import LABELS
 from iqa_training.default.context import CONTEXT_FEATURES
 from iqa_training.default.detail import FEATURES
+from iqa_training.default.pooling import STATISTICS, evened
 from iqa_training.default.regressions import Regressions
 
-_STATISTICS = 3 * FEATURES
 _DETAIL, _CODE, _TONES = 128, 64, 32
 _HEADROOM = 2.8  # a gain starts at 1, and may raise a score as well as lower it
-_FLOOR = 1e-3  # keeps roots away from their infinite slope at zero
 
 
 class Views(NamedTuple):
@@ -29,32 +28,6 @@ class Views(NamedTuple):
     scale: Tensor
     context: Tensor | None
     """None for a model without the context network."""
-
-
-def cell_statistics(cells: Tensor, weights: Tensor | None = None) -> Tensor:
-    """Each feature's mean, deviation and soft peak, which finds the one sharp thing in a scene.
-
-    Args:
-        cells: [..., cells, FEATURES].
-        weights: [..., cells, 1], 0 for a cell to leave out.
-
-    Returns:
-        [..., 1, 3 x FEATURES].
-    """
-
-    def average(values: Tensor) -> Tensor:
-        if weights is None:
-            return values.mean(-2, keepdim=True)
-        return (values * weights).mean(-2, keepdim=True) / weights.mean(-2, keepdim=True)
-
-    mean, squares = average(cells), cells * cells
-    variance = (average(squares) - mean * mean).relu()
-    peak = (average(squares * squares) + _FLOOR).sqrt().sqrt()
-    return torch.cat([mean, (variance + _FLOOR).sqrt(), peak], -1)
-
-
-def _root(values: Tensor) -> Tensor:
-    return (values + _FLOOR).sqrt()
 
 
 class _Standardise(nn.Module):
@@ -114,9 +87,9 @@ class _Reader(nn.Module):
             )
         self.tones = nn.Sequential(nn.Linear(len(TONE_LEVELS), _TONES), nn.SiLU())
         self.statistics = nn.Sequential(
-            _Standardise(_STATISTICS),
+            _Standardise(STATISTICS),
             _Dropout(dropout[2]),
-            nn.Linear(_STATISTICS, width),
+            nn.Linear(STATISTICS, width),
             nn.SiLU(),
         )
         self.whole = nn.Sequential(nn.Linear(context_width + width + _TONES + 1, width), nn.SiLU())
@@ -129,19 +102,20 @@ class _Reader(nn.Module):
         )
 
     def measure(self, statistics: Tensor, context: Tensor) -> None:
-        for branch, values in ((self.statistics, _root(statistics)), (self.context, context)):
+        for branch, values in ((self.statistics, evened(statistics)), (self.context, context)):
             if branch:
                 assert isinstance(branch[0], _Standardise)
                 branch[0].measure(values)
 
     def standardised(self, views: Views) -> Tensor:
         """The statistics, the tones, the scale and any context, side by side."""
-        parts = [self.statistics[0](_root(views.statistics)), 6 * views.tones - 3, 20 * views.scale]
+        statistics = self.statistics[0](evened(views.statistics))
+        parts = [statistics, 6 * views.tones - 3, 20 * views.scale]
         return torch.cat([*parts, self.context[0](views.context)] if self.context else parts, -1)
 
     def forward(self, views: Views) -> tuple[Tensor, Tensor, Tensor]:
         light = torch.cat([self.tones(6 * views.tones - 3), 4 * views.scale], -1)
-        measured = torch.cat([self.statistics(_root(views.statistics)), light], -1)
+        measured = torch.cat([self.statistics(evened(views.statistics)), light], -1)
         seen = torch.cat([self.context(views.context), measured], -1) if self.context else measured
         detail = self.detail(measured)
         codes = self.code(
@@ -195,7 +169,7 @@ class Experts(nn.Module):
     def add_regressions(self) -> Regressions:
         """Make room for the second opinion, which is fitted or loaded afterwards."""
         context = CONTEXT_FEATURES if self.reader.context else 0
-        self.second_opinion = Regressions(_STATISTICS + len(TONE_LEVELS) + 1 + context)
+        self.second_opinion = Regressions(STATISTICS + len(TONE_LEVELS) + 1 + context)
         return self.second_opinion
 
     def forward(self, views: Views) -> Judged:

@@ -16,7 +16,7 @@ _PLAIN_GAP = 0.05  # between two wanted scores
 _GRAIN_GAP = 0.03  # the least by which added noise is to lower a cell
 _USUAL_EXPERTS = [LABELS.index(label) for label in ("none", "blur", "motion_blur", "noise")]
 _WHOLE = (Role.STEP, Role.UNRELATED)
-_IN_PARTS = (Role.PATCHED, Role.COLLAGE, Role.SPECKS)
+_IN_PARTS = (Role.PATCHED, Role.MISSED, Role.COLLAGE, Role.SPECKS)
 _UNSCORED = (Role.SPECKS, Role.REFOCUSED)  # only their cells have labels
 _AS_IT_IS = (Role.ORIGINAL, Role.HARMLESS)
 
@@ -63,7 +63,7 @@ def expert_terms(made: Prediction, batch: Table) -> Terms:
     # Slight damage leaves a photo what it was; heavy damage makes it a thing of the lab.
     is_photo = ~rows_with(batch, Rater.MODEL) & ~rows_with(batch, Kind.CUTOUT)
     of_camera = is_photo * ((batch["similarity"] - 0.7) / 0.25).clamp(0, 1)
-    of_camera *= ~rows_with(batch, Role.PATCHED, Role.BACKDROP, Role.REFOCUSED)
+    of_camera *= ~rows_with(batch, Role.PATCHED, Role.BACKDROP, Role.MISSED, Role.REFOCUSED)
     return {
         **_score_terms(errors, batch),
         **_group_terms(made, errors, batch),
@@ -87,12 +87,15 @@ def distance(error: Tensor, quadratic_within: float = 0.08) -> Tensor:
 def _score_terms(errors: Tensor, batch: Table) -> Terms:
     sizes, is_backdrop = distance(errors), rows_with(batch, Role.BACKDROP)
     is_lab_damage = rows_with(batch, Role.STEP) & rows_with(batch, Rater.MODEL)
+    is_missed = rows_with(batch, Role.MISSED)
+    is_counted = is_rated(batch) | is_lab_damage | is_backdrop | is_missed
     is_unknown = rows_with(batch, *_UNSCORED) | _like_a_backdrop(batch)
     return {
         "ratings": _mean(sizes, is_rated(batch)),
         "damaged": _mean(sizes, is_lab_damage),
         "backdrops": _mean(distance(errors, 0.03), is_backdrop),
-        "other_scores": _mean(sizes, ~(is_rated(batch) | is_lab_damage | is_backdrop | is_unknown)),
+        "missed_subjects": _mean(sizes, is_missed),
+        "other_scores": _mean(sizes, ~(is_counted | is_unknown)),
     }
 
 
@@ -100,7 +103,7 @@ def _group_terms(made: Prediction, errors: Tensor, batch: Table) -> Terms:
     """Between each row and the next. They show one scene, so the scene's own error cancels."""
     follows = batch["starts_group"][1:] == 0
     is_step, wanted_change = rows_with(batch, Role.STEP)[1:] & follows, batch["wanted"].diff()
-    is_twin = rows_with(batch, Kind.REFOCUSED, Kind.SMUDGED)[1:] & follows
+    is_twin = rows_with(batch, Kind.REFOCUSED, Kind.SMUDGED, Kind.SPOTTED)[1:] & follows
     wrong_way = (made.images.diff() - wanted_change.clamp_min(-0.03)).relu()
     # Two shots may get different diagnoses, so the order must hold whichever experts judge them.
     usual = made.experts[..., _USUAL_EXPERTS]
@@ -136,8 +139,8 @@ def _map_terms(made: Prediction, batch: Table) -> Terms:
 
 
 def _like_a_backdrop(batch: Table) -> Tensor:
-    """Pictures that are mostly blurred but partly sharp. The heads do not know where cells lie, so
-    they cannot tell these from a subject before a soft background, which is commoner."""
+    """Pictures that are mostly blurred, but sharp in some chance place. That may be where a subject
+    would stand before a soft background, so they are left to the roles that know."""
     shares = batch["cell_labels"].float().mean(1)
     is_mixed = (shares[:, BLURS].sum(1) > 0.5) & (shares[:, 0] > 0.1)
     return is_mixed & rows_with(batch, Role.PATCHED, Role.COLLAGE)

@@ -52,6 +52,7 @@ class ExpertLosses(_Settings, frozen=True):
     ratings: _Weight
     damaged: _Weight
     backdrops: _Weight
+    missed_subjects: _Weight
     other_scores: _Weight
     steadiness: _Weight
     step_size: _Weight
@@ -84,6 +85,7 @@ class SecondOpinion(_Settings, frozen=True):
     phone_doubt: _Weight
     nearness: Annotated[float, Meta(gt=0)]
     steadiness: _Weight
+    shrinking: _Weight
     step_size: _Weight
     grain: _Weight
 

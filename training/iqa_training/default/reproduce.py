@@ -1,5 +1,6 @@
 """From the data folders to the `default` and `fast` bundles. A step that is kept is skipped."""
 
+import copy
 import functools
 import multiprocessing
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from iqa_training.default import (
     groups,
     heads,
     losses,
+    pooling,
     prediction,
     samples,
     scenes,
@@ -57,6 +59,7 @@ _FEATURES_CODE = (
     compositions,
     groups,
     features,
+    pooling,
     borders,
     preprocess,
 )
@@ -71,6 +74,15 @@ class Model(NamedTuple):
     with_context: bool
     out: Path
     version: int | None
+
+
+class Features(NamedTuple):
+    """What the heads learn from. Each pair is the training side, and then the held-out one."""
+
+    trunk: Trunk
+    shards: tuple[list[Path], list[Path]]
+    subsets: tuple[list[int], list[int]]
+    """Of BIQ2021, for each rated photo."""
 
 
 def default_model(out: Path, version: int | None) -> Model:
@@ -98,16 +110,24 @@ def reproduce(recipe: Recipe, data: Path, work: Path, models: list[Model]) -> No
     """
     for model in models:
         check_bundle_target(model.out)
+    make = functools.partial(_make_bundle, recipe, find_or_make_features(recipe, data, work), work)
+    with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
+        for model in pool.map(make, models):
+            say(f"Wrote {model.name}@{model.version} to {model.out}")
+
+
+def find_or_make_features(recipe: Recipe, data: Path, work: Path) -> Features:
     training, held_out = (find_sources(data, recipe.validation_share, s) for s in (False, True))
     trunk = find_or_make_trunk(recipe, training, work)
     shards = (
         _make_features(recipe, training, trunk, work, _TRAINING),
         _make_features(recipe, held_out, trunk, work, _VALIDATION),
     )
-    make = functools.partial(_make_bundle, recipe, trunk, shards, training.subsets, work)
-    with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
-        for model in pool.map(make, models):
-            say(f"Wrote {model.name}@{model.version} to {model.out}")
+    return Features(trunk, shards, (training.subsets, held_out.subsets))
+
+
+def load_table(shards: list[Path]) -> Table:
+    return targets.add_targets({key: torch.from_numpy(v) for key, v in load_shards(shards).items()})
 
 
 def _make_features(
@@ -120,7 +140,7 @@ def _make_features(
             count = min(count, most)
         elif stream == _VALIDATION:
             count = max(1, round(count * recipe.validation_share))
-        size = _LARGE_GROUPS_PER_SHARD if kind is Kind.LARGE else _GROUPS_PER_SHARD
+        size = _LARGE_GROUPS_PER_SHARD if kind in groups.LARGE_PHOTOS else _GROUPS_PER_SHARD
         for numbers in in_shards(count, size):
             name = f"{kind.name.lower()}-{numbers.start}-{numbers.stop}"
             makers[name] = functools.partial(
@@ -130,16 +150,10 @@ def _make_features(
     return make_shards(work / f"features-{key}", makers)
 
 
-def _make_bundle(
-    recipe: Recipe,
-    trunk: Trunk,
-    shards: tuple[list[Path], list[Path]],
-    subsets: list[int],
-    work: Path,
-    model: Model,
-) -> Model:
+def _make_bundle(recipe: Recipe, made: Features, work: Path, model: Model) -> Model:
+    trunk, shards, subsets = made
     torch.set_num_threads(1)  # the heads are too small to gain from more, and results would vary
-    table, held_out = map(_load_table, shards)
+    table, held_out = map(load_table, shards)
     made_from = [f"{path.parent.name}/{path.name}" for path in shards[0]]
     key = key_of(made_from, recipe.scenes, recipe.classifier, _HEADS_CODE)
     checkpoint = work / f"{model.name}-classifier-{key}.pt"
@@ -147,10 +161,14 @@ def _make_bundle(
     table, held_out = (add_probabilities(rows, classifier) for rows in (table, held_out))
     checkpoint = work / f"{model.name}-experts-{key_of(key, recipe.experts)}.pt"
     experts = train_heads.train_experts(table, recipe, model.with_context, checkpoint)
-    add_second_opinion(experts, table, subsets, recipe.second_opinion)
 
-    figures = validate(held_out, experts)
+    trial = copy.deepcopy(experts)
+    add_second_opinion(trial, [table], subsets[0], recipe.second_opinion)
+    figures = validate(held_out, trial)
     say("\n".join(f"{model.name}, held out: {name} {value:.3f}" for name, value in figures.items()))
+    # Ratings are scarce, so the held-out ones teach too once they have been measured.
+    add_second_opinion(experts, [table, held_out], subsets[0] + subsets[1], recipe.second_opinion)
+
     stages = {"features": trunk.features.read_bytes()}
     if model.with_context:
         stages["context"] = trunk.context.read_bytes()
@@ -173,7 +191,3 @@ def _make_bundle(
         ),
     )
     return model
-
-
-def _load_table(shards: list[Path]) -> Table:
-    return targets.add_targets({key: torch.from_numpy(v) for key, v in load_shards(shards).items()})

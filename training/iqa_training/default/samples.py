@@ -11,9 +11,9 @@ from iqa_core.pipeline.preprocess import grid_shape
 from iqa_training.damage import LABELS, Damage, camera
 from iqa_training.damage.compression import resave
 from iqa_training.damage.haarpsi import pool, similarity_maps
+from iqa_training.default.detail import CELL
 from iqa_training.default.scenes import Scene, grey, resize
 
-CELL = 32
 _VIEWING_SIDE = 800
 _UNSEEN, _PLAIN = 0.975, 0.91  # similarities between which damage goes from unseen to plain
 _LOCAL_SHARE = 0.3  # of a cell's label; the rest is its region's, so that a map follows the damage

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from PIL import Image
 
 from iqa_core.base.arrays import Pixels
-from iqa_training.damage import LABELS, TONE_LABELS
+from iqa_training.damage import LABELS, TONE_LABELS, camera
 from iqa_training.damage.compression import resave
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.default import drawn
@@ -20,7 +20,7 @@ from iqa_training.default.sources import Sources, load, load_cached, well_expose
 
 # Model-labelled: about what people give BIQ2021's faultless photos.
 _CLEAN_RATING = 0.80
-_CRISP_RATING = 0.78
+_CRISP_RATING = _FULL_SIZE_RATING = 0.78
 _MICROSCOPY_RATING = 0.74
 _CLOSE_UP_RATING = 0.66
 _INDOOR_RATING = 0.55
@@ -29,6 +29,7 @@ _CRISP_SHARE = 0.18
 _PLAINLY_SOFT = 0.7
 _FILTERS = (Image.Resampling.LANCZOS, Image.Resampling.LANCZOS, Image.Resampling.BICUBIC)
 _ROUGH_FILTERS = (cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_AREA)
+LENS_FAULTS = ("blur", "motion_blur")
 _ALL_DAMAGE = LABELS[1:]
 _ALL_BUT_TONE = tuple(label for label in _ALL_DAMAGE if label not in TONE_LABELS)
 
@@ -88,7 +89,7 @@ def crisp_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
         return np.asarray(cv2.resize(larger, size[::-1], interpolation=method), np.uint8)
 
     values = max((shrunk() for _ in range(3)), key=_usual_edges).astype(np.float32)
-    values += rng.uniform(0.2, 1.6) * (values - cv2.GaussianBlur(values, (0, 0), 0.7))
+    values = camera.sharpened(values, rng.uniform(0.2, 1.6), 0.7)
     pixels = grey(to_pixels(values)) if rng.random() < 0.1 else to_pixels(values)
     if rng.random() < 0.5:
         pixels = resave(pixels, "JPEG", quality=int(rng.integers(85, 98)))
@@ -115,6 +116,17 @@ def large_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
     if rng.random() < 0.6:
         pixels = resave(pixels, "JPEG", quality=int(rng.integers(80, 98)))
     return Scene(pixels, scene.rating, scene.rater, _labels_for_photo(pixels))
+
+
+def full_size_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
+    """A good photo as a sensor gives it: soft and a little noisy at 100%, and crisp when shrunk."""
+    original = _pick(sources.large_jpegs + sources.lossless, (1200, 1200), rng)
+    pixels = _cut(original, size, 1, 2.2, rng)
+    pixels = to_pixels(rng.uniform(0.75, 1) * cv2.GaussianBlur(pixels, (0, 0), rng.uniform(0.3, 1)))
+    if rng.random() < 0.6:
+        pixels = camera.leftover_noise(pixels, rng.uniform(0.8, 3), rng)
+    pixels = resave(pixels, "JPEG", quality=int(rng.integers(78, 98)))
+    return Scene(pixels, _FULL_SIZE_RATING, damage_labels=LENS_FAULTS)
 
 
 def micrograph(sources: Sources, size: Size, rng: Generator) -> Scene:
@@ -199,7 +211,7 @@ def indoor_close_up(sources: Sources, size: Size, rng: Generator) -> Scene:
     return Scene(pixels, _INDOOR_RATING)
 
 
-def soft_background(sources: Sources, cell: int, rng: Generator) -> Scene:
+def soft_background(sources: Sources, rng: Generator) -> Scene:
     """What a real lens left out of focus in a good photo, cut away from its subject."""
     parts = []
     for _ in range(12):
@@ -208,7 +220,7 @@ def soft_background(sources: Sources, cell: int, rng: Generator) -> Scene:
         else:
             photo = _cut(_pick(sources.large_jpegs, (800, 800), rng), (800, 800), 0.35, 1, rng)
             side = rng.integers(6, 16)
-        parts.append(softest_part(photo, cell, int(side)))
+        parts.append(softest_part(photo, int(side)))
         if parts[-1][1] > _PLAINLY_SOFT:
             break
     return Scene(max(parts, key=lambda part: part[1])[0], _CLEAN_RATING)
@@ -231,6 +243,10 @@ def resize(pixels: Pixels, size: Size, rng: Generator) -> Pixels:
 
 def grey(pixels: Pixels) -> Pixels:
     return np.asarray(Image.fromarray(pixels).convert("L").convert("RGB"))
+
+
+def sharpest_detail(scene: Scene) -> float:
+    return _strongest_edges(scene.pixels)
 
 
 def _labels_for_photo(pixels: Pixels) -> tuple[str, ...]:
@@ -272,7 +288,7 @@ def _vary_look(pixels: Pixels, rng: Generator) -> Pixels:
     """Differences between faultless photos: sharpening, film grain, tone curve, grey."""
     values = pixels.astype(np.float32)
     if rng.random() < 0.15:
-        values += rng.uniform(0.2, 0.7) * (values - cv2.GaussianBlur(values, (0, 0), 1))
+        values = camera.sharpened(values, rng.uniform(0.2, 0.7))
     if rng.random() < 0.3:
         values += rng.standard_normal((*pixels.shape[:2], 1), np.float32) * rng.uniform(0.5, 2)
     curve = to_pixels(255 * (np.arange(256) / 255) ** rng.uniform(0.85, 1.15))

@@ -12,13 +12,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import one_hot
 
-from iqa_training.default.groups import Kind, Role
+from iqa_training.default.groups import LARGE_PHOTOS, Kind, Role
 from iqa_training.default.heads import Experts
 from iqa_training.default.prediction import views_of
 from iqa_training.default.recipe import SecondOpinion
 from iqa_training.default.regressions import DIRECTIONS, LANDMARKS, RATED_SETS, Regressions
 from iqa_training.default.table import Table, in_parts, rows_with
 
+_KINDS = (Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.GRAINY, *LARGE_PHOTOS)
 _PHONE_SET = RATED_SETS - 1
 _SHARPNESS = 6.0  # from a regression on sets as 0 and 1 to log odds
 _USUAL_DISTANCE = 1.5  # squared, between two photos
@@ -28,18 +29,18 @@ _ROUNDS = 40
 
 @torch.no_grad()
 def add_second_opinion(
-    experts: Experts, table: Table, subsets: Sequence[int], settings: SecondOpinion
+    experts: Experts, tables: Sequence[Table], subsets: Sequence[int], settings: SecondOpinion
 ) -> None:
     """Fit the regressions, and give them their share of the score.
 
     Args:
         experts: Trained, and changed in place.
-        table: The training rows.
+        tables: The rows to learn from.
         subsets: The subset of BIQ2021 that each group of the kind `RATED` is from, in order.
         settings: From the recipe.
     """
-    kept = rows_with(table, Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.GRAINY, Kind.LARGE)
-    table = {key: column[kept] for key, column in table.items()}
+    kept = [(part, rows_with(part, *_KINDS)) for part in tables]
+    table = {key: torch.cat([part[key][rows] for part, rows in kept]) for key in tables[0]}
     inputs = torch.cat(
         [experts.reader.standardised(views_of(part))[:, 0] for part in in_parts(table)]
     )
@@ -83,7 +84,8 @@ def _solve(
     # The prior: small weights, which ignore harmless changes and follow steps of damage.
     is_step = rows_with(table, Role.STEP)[1:] & (table["similarity"][1:] > 0.6)
     of_step = torch.where(rows_with(table, Kind.GRAINY)[1:], settings.grain, settings.step_size)
-    pairs = settings.steadiness * rows_with(table, Role.HARMLESS)[:-1] + of_step * is_step
+    of_copy = torch.where(rows_with(table, *LARGE_PHOTOS), settings.shrinking, settings.steadiness)
+    pairs = (of_copy * rows_with(table, Role.HARMLESS))[:-1] + of_step * is_step
     wanted = table["wanted"][:, None]
     prior, pull = _products(terms.diff(dim=0), wanted.diff(dim=0), pairs)
     prior += penalty

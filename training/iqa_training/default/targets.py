@@ -8,7 +8,7 @@ from iqa_core.pipeline.preprocess import TONE_LEVELS
 from iqa_training.damage import LABELS, TONE_LABELS
 from iqa_training.default.groups import GOOD_PHOTOS, Kind
 from iqa_training.default.scenes import Rater
-from iqa_training.default.table import Table, rows_with
+from iqa_training.default.table import BLURS, Table, rows_with
 
 # HaarPSI is about linear in people's ratings, but minds a change of gain more than they do.
 _HARSHNESS, _TONE_HARSHNESS = 1.5, 0.75
@@ -22,6 +22,8 @@ _GOOD_SCENE, _MASKED_DIFFERENCE, _MASKING = 0.78, 0.12, 0.6
 # Between these ratings the chance that a photo has a fault worth naming falls from 1 to 0.
 _FAULTY_UP_TO, _FAULTLESS_FROM = 0.42, 0.69
 _GOOD_RATING = 0.72
+# A high rating hints that an exposure was meant. At these it surely was.
+_LOW_KEY, _ON_WHITE = 1.0, 0.85
 _LENS_AND_SENSOR = ("blur", "motion_blur", "noise")
 _PHOTOS = (Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.LARGE, Kind.GRAINY, Kind.DIM, Kind.BLOWN)
 
@@ -75,10 +77,10 @@ def _own_faults(table: Table) -> Table:
     is_photo = rows_with(table, *_PHOTOS) | is_empty
     # A faultless scene that is mostly white is a subject on white; a mostly black one is dark.
     is_dark = plainly_dark(table) & (is_photo | rows_with(table, *GOOD_PHOTOS))
-    for label, rows in ((under, is_dark), (over, plainly_blown(table) & is_photo)):
+    is_blown = plainly_blown(table) & is_photo
+    for label, rows, meant_from in ((under, is_dark, _LOW_KEY), (over, is_blown, _ON_WHITE)):
         allowed[rows] = torch.eye(len(LABELS))[label]
-        # People's high rating hints that it was meant, as in a low-key portrait.
-        chance[rows] = ((1 - rating[rows]) / 0.25).clamp(0, 1)
+        chance[rows] = ((meant_from - rating[rows]) / 0.25).clamp(0, 1)
     return {"own_fault_chance": chance, "own_fault_labels": allowed}
 
 
@@ -93,7 +95,7 @@ def _blur_correction(table: Table) -> Tensor:
     is_comparable = (
         (table["rating"] >= _GOOD_RATING) & (table["severity"] > 0) & (table["scale"][:, 0] < 0.5)
     )
-    for position in _positions(("blur", "motion_blur")):
+    for position in BLURS:
         rows = is_comparable & (shares[:, position - 1] > 0) & ((shares > 0).sum(1) == 1)
         if rows.sum() > 50:
             severity, logs = (

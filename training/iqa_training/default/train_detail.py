@@ -11,9 +11,8 @@ from torch import Tensor, nn
 from iqa_core.base.arrays import Array, Tensors
 from iqa_training.damage import LABELS
 from iqa_training.default.crops import CELLS, SET_SIZE
-from iqa_training.default.detail import BORDER, FEATURES, OWN_FEATURES, DetailNetwork
+from iqa_training.default.detail import BORDER, CELL, FEATURES, OWN_FEATURES, DetailNetwork
 from iqa_training.default.losses import distance
-from iqa_training.default.samples import CELL
 from iqa_training.fitting import loop
 from iqa_training.fitting.muon import MuonAdamW
 from iqa_training.fitting.shards import stack

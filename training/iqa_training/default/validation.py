@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from iqa_training.damage import LABELS
-from iqa_training.default.groups import Kind, Role
+from iqa_training.default.groups import LARGE_PHOTOS, Kind, Role
 from iqa_training.default.heads import Experts
 from iqa_training.default.prediction import Prediction, predict
 from iqa_training.default.table import Table, in_parts, rows_with
@@ -31,7 +31,7 @@ def _scores(table: Table, made: Prediction) -> dict[str, float]:
     follows_step = rows_with(table, Role.STEP)[1:]
     gaps = table["wanted_cells"].diff(dim=0)
     is_twin = rows_with(table, Role.REFOCUSED)[1:] & (table["starts_group"][1:] == 0)
-    is_shrunk = rows_with(table, Kind.LARGE) & rows_with(table, Role.HARMLESS)
+    is_shrunk = rows_with(table, *LARGE_PHOTOS) & rows_with(table, Role.HARMLESS)
     is_harmless = rows_with(table, Role.HARMLESS) & ~is_shrunk
 
     def rank_correlation(kind: Kind, role: Role) -> float:
@@ -49,6 +49,7 @@ def _scores(table: Table, made: Prediction) -> dict[str, float]:
             made.cells.diff(dim=0) * gaps > 0, is_twin[:, None] & (gaps.abs() > 0.05)
         ),
         "backdrop_points": 100 * _mean(made.images - wanted, rows_with(table, Role.BACKDROP)),
+        "missed_points": 100 * _mean(made.images - wanted, rows_with(table, Role.MISSED)),
         "large_points": 100 * _mean(changes, is_shrunk[:-1]),
         "harmless_change_points": 100 * _mean(changes.abs(), is_harmless[:-1]),
     }
@@ -72,6 +73,8 @@ def _diagnoses(table: Table) -> dict[str, float]:
         "blown_named": _mean(
             diagnoses == LABELS.index("overexposure"), is_photo & plainly_blown(table)
         ),
+        "missed_with_fault": _mean(diagnoses > 0, rows_with(table, Role.MISSED)),
+        "backdrops_with_fault": _mean(diagnoses > 0, rows_with(table, Role.BACKDROP)),
         "smudged_cells_found": _mean(said[..., 0] < 0.5, is_smudged & (labels[..., 0] < 0.1)),
         "other_cells_blamed": _mean(said[..., 0] < 0.5, is_smudged & (labels[..., 0] > 0.9)),
     }

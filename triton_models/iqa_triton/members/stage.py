@@ -4,6 +4,7 @@ import numpy as np
 
 from iqa_core.base.arrays import Graph, Tensors
 from iqa_core.bundles.manifest import (
+    CELL_MIDDLE,
     CELL_SCORES,
     CELL_VALID,
     PIXELS,
@@ -52,8 +53,8 @@ def _with_later_views(given: Tensors, stage: Stage) -> Tensors:
         if THUMBNAIL not in given:
             raise ValueError(f"{TONES} or {THUMBNAIL} is needed")
         inputs[TONES] = tones(given[THUMBNAIL][0])[None]
-    if CELL_VALID in missing:
-        inputs[CELL_VALID] = np.ones((max(map(len, inputs.values())), 1), np.float32)
+    for name in missing & {CELL_VALID, CELL_MIDDLE}:  # so every cell counts alike
+        inputs[name] = np.ones((max(map(len, inputs.values())), 1), np.float32)
     return inputs
 
 

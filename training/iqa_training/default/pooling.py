@@ -1,0 +1,50 @@
+"""From all of a picture's cells to the statistics by which the heads know the whole."""
+
+import torch
+from torch import Tensor
+
+from iqa_training.default.detail import FEATURES
+
+STATISTICS = 4 * FEATURES
+FLOOR = 1e-3
+"""Keeps roots away from their infinite slope at zero."""
+
+
+def cell_statistics(cells: Tensor, middle: Tensor, valid: Tensor | None = None) -> Tensor:
+    """Each feature's mean, deviation, soft peak and mean near the middle.
+
+    The peak finds the one sharp thing in a scene, and the middle says whether it is the subject.
+
+    Args:
+        cells: [cells, FEATURES].
+        middle: [cells, 1], as the view `CELL_MIDDLE`.
+        valid: [cells, 1], 0 for a cell to leave out.
+
+    Returns:
+        [1, STATISTICS].
+    """
+
+    def average(values: Tensor, weights: Tensor) -> Tensor:
+        # As quick as a matrix product, but not taken to fp16 for TensorRT as those are.
+        return torch.einsum("wc,cf->wf", (weights / weights.sum()).reshape(1, -1), values)
+
+    valid = torch.ones_like(middle) if valid is None else valid
+    mean, squares = average(cells, valid), cells * cells
+    deviation = ((average(squares, valid) - mean * mean).relu() + FLOOR).sqrt()
+    peak = (average(squares * squares, valid) + FLOOR).sqrt().sqrt()
+    return torch.cat([mean, deviation, peak, average(cells, valid * middle)], -1)
+
+
+def mixed_statistics(shares: Tensor, statistics: Tensor) -> Tensor:
+    """What `cell_statistics` would give for pictures shuffled together in these shares."""
+    means, deviations, peaks, middles = statistics.chunk(4, -1)
+    mean = shares @ means
+    variance = (shares @ (deviations**2 + means**2) - mean**2).clamp_min(0)
+    return torch.cat([mean, variance.sqrt(), (shares @ peaks**4) ** 0.25, shares @ middles], -1)
+
+
+def evened(statistics: Tensor) -> Tensor:
+    """Their roots, which are less skewed, with the middle as its difference from the mean."""
+    roots = (statistics + FLOOR).sqrt()
+    middle = roots[..., -FEATURES:] - roots[..., :FEATURES]
+    return torch.cat([roots[..., :-FEATURES], middle], -1)
