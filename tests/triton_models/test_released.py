@@ -36,7 +36,9 @@ def released(tmp_path_factory, program):
     return run
 
 
-def test_its_client_scores_through_todays_server(released, triton, examples, picture, tmp_path):
+def test_its_client_scores_through_todays_server(
+    released, triton, examples, picture, tmp_path, monkeypatch
+):
     wall = np.random.default_rng(0).normal(120, 2, (200, 200, 3)).astype(np.uint8)
     Image.fromarray(wall).save(tmp_path / "wall.png")  # may raise a warning that it does not know
     Image.fromarray(np.tile(picture[200:360], (1, 10, 1))).save(tmp_path / "long.ppm")  # is tiled
@@ -58,8 +60,12 @@ def test_its_client_scores_through_todays_server(released, triton, examples, pic
         assert [r["score"] for r in served[:2]] == pytest.approx(
             [r.score for r in today[:2]], abs=0.01
         )
-        # When it tiles, the picture's tones are taken from its thumbnail.
-        assert served[2]["score"] == pytest.approx(today[2].score, abs=2)
+        # When it tiles, the tones are taken from a thumbnail, and no cell is nearer the middle.
+        assert served[2]["score"] == pytest.approx(today[2].score, abs=4)
+        with monkeypatch.context() as patch:
+            patch.setattr("iqa_core.pipeline.preprocess._MIDDLE_DEVIATION", np.inf)
+            evenly = Client(model=model).score(paths[2])
+        assert served[2]["score"] == pytest.approx(evenly.score, abs=2)
     listed = released("iqa_client", "models", "--server", triton.address)
     assert all(listed.count(name) == 1 for name in shipped_identities())
 
