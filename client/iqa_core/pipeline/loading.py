@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from iqa_core.base.arrays import Graph, Tensors
 from iqa_core.bundles.bundle import Bundle
-from iqa_core.bundles.manifest import Stage
+from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Stage
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 
 _ahead: list[tuple[Bundle, int, dict[str, Graph]]] = []
@@ -30,7 +30,9 @@ def _start_loading(bundle: Bundle, threads: int) -> dict[str, Graph]:
 
     def start(stage: Stage) -> Graph:
         checked = pool.submit(bundle.check, stage)
-        loaded = pool.submit(OnnxGraph, bundle.file(stage), threads)
+        # Tiles and thumbnails are bounded, but a stage that takes every cell grows with the image.
+        is_bounded = bool({PIXELS, THUMBNAIL} & stage.inputs.keys())
+        loaded = pool.submit(OnnxGraph, bundle.file(stage), threads, keep_memory=is_bounded)
 
         def run(inputs: Tensors) -> Tensors:
             checked.result()

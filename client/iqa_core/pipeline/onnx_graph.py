@@ -18,17 +18,21 @@ class OnnxGraph:
         model: An ONNX file, or its bytes.
         threads: How many threads one call may use.
         cpu_only: Stay on the CPU even where `devices.device` is CUDA.
+        keep_memory: Hold the most that a call has needed, which makes the next one quicker.
 
     Raises:
         ModelError: The graph cannot be loaded or, when called, fails to run.
     """
 
-    def __init__(self, model: bytes | Path, threads: int, cpu_only: bool = False) -> None:
+    def __init__(
+        self, model: bytes | Path, threads: int, cpu_only: bool = False, keep_memory: bool = True
+    ) -> None:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.log_severity_level = _ERRORS_ONLY
         # A pattern is kept for each input shape, which would grow with every new image size.
         options.enable_mem_pattern = False
+        options.enable_cpu_mem_arena = keep_memory
         # Each graph has its own threads; left spinning, they would slow the next graph's.
         options.add_session_config_entry("session.force_spinning_stop", "1")
         # Long enough to bridge a graph's serial steps. New threads spin too, and any longer would
