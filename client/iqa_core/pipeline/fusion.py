@@ -24,7 +24,7 @@ from iqa_core.pipeline.preprocess import grid_shape
 NEARLY_BLANK = "nearly_blank"
 _BLANK_CEILING, _BLANK_LABEL = 19.0, "low_contrast"
 _TELLING_AREA = 0.125  # of a picture: a smaller fault is a finding, but not its diagnosis
-_BY_DEGREE = ("blur", "motion_blur", "noise")
+_BY_DEGREE = (*BLURS, "noise")
 _SCORES, _ODDS_THERE = (52, 62), (1.6, 0.5)  # so the score settles only a doubtful one
 _NEARLY_ALL = 0.85  # of a picture's area: a subject that large is the whole picture
 
