@@ -4,6 +4,7 @@ import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 from iqa_core.base.arrays import Graph, Tensors
+from iqa_core.base.memory import give_back_freed_memory
 from iqa_core.bundles.bundle import Bundle
 from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Stage
 from iqa_core.pipeline.onnx_graph import OnnxGraph
@@ -30,9 +31,7 @@ def _start_loading(bundle: Bundle, threads: int) -> dict[str, Graph]:
 
     def start(stage: Stage) -> Graph:
         checked = pool.submit(bundle.check, stage)
-        # Tiles and thumbnails are bounded, but a stage that takes every cell grows with the image.
-        is_bounded = bool({PIXELS, THUMBNAIL} & stage.inputs.keys())
-        loaded = pool.submit(OnnxGraph, bundle.file(stage), threads, keep_memory=is_bounded)
+        loaded = pool.submit(_load, bundle, stage, threads)
 
         def run(inputs: Tensors) -> Tensors:
             checked.result()
@@ -43,3 +42,11 @@ def _start_loading(bundle: Bundle, threads: int) -> dict[str, Graph]:
     graphs = {stage.name: start(stage) for stage in bundle.manifest.stages}
     pool.shutdown(wait=False)
     return graphs
+
+
+def _load(bundle: Bundle, stage: Stage, threads: int) -> Graph:
+    # Tiles and thumbnails are bounded, but a stage that takes every cell grows with the image.
+    is_bounded = bool({PIXELS, THUMBNAIL} & stage.inputs.keys())
+    graph = OnnxGraph(bundle.file(stage), threads, keep_memory=is_bounded)
+    give_back_freed_memory()  # optimising a graph leaves more behind than its weights take
+    return graph
