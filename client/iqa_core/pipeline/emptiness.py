@@ -27,6 +27,7 @@ _TEXTURE_SIDE = 160  # finer texture than this size shows cannot be told from gr
 _COARSEST_SIDE = 12
 _BLOCK, _BLOCKINESS, _FEWEST_BLOCK_EDGES, _HIGHEST_BLOCK_EDGE = 8, 1.25, 8, 32
 _SIDES_OF_A_SHAPE = 2
+_FAINTEST_SHAPE, _LEAST_FILL = 16, 0.2  # levels from its canvas; its share of its own box
 _PEAK_OF_A_BAND, _TEXTURE_OF_A_BAND = 0.8, 0.2  # for each level between a JPEG's bands
 
 
@@ -49,6 +50,23 @@ def is_nearly_blank(pixels: Pixels) -> bool:
         _has_content(brightness, _BRIGHTNESS, faintness)
         or any(_has_content(plane, _COLOUR, faintness) for plane in colours)
     )
+
+
+def is_solid_shape(inner: Pixels, canvas: Pixels) -> bool:
+    """Whether what lies on a plain canvas is a pale product or a logo. By its edges alone it could
+    pass for a JPEG's bands, but it stands out all over, where a glow fades away.
+
+    Args:
+        inner: [height, width, 3], the box around it.
+        canvas: [3], the colour outside.
+    """
+    step = max(1, min(inner.shape[:2]) // 64)
+    gaps = np.abs(inner[::step, ::step] - canvas.astype(np.int16)).max(2)
+    marked = np.sort(gaps[gaps > _FAINTEST_SHAPE / 4])
+    if len(marked) < _LEAST_FILL * gaps.size:
+        return False
+    faintest, strongest = marked[[len(marked) // 4, -1 - len(marked) // 20]]
+    return bool(faintest > max(_FAINTEST_SHAPE, strongest / 2))
 
 
 def _has_content(plane: Pixels, faintest: _Faintest, faintness: float) -> bool:

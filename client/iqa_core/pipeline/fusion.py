@@ -19,7 +19,7 @@ from iqa_core.bundles.manifest import (
 )
 from iqa_core.pipeline.borders import Box
 from iqa_core.pipeline.findings import BLURS, NO_FAULT, Finding, find_faults, with_odds
-from iqa_core.pipeline.preprocess import grid_shape
+from iqa_core.pipeline.preprocess import cell_middles, grid_shape
 
 NEARLY_BLANK = "nearly_blank"
 _BLANK_CEILING, _BLANK_LABEL = 19.0, "low_contrast"
@@ -202,8 +202,7 @@ def _on_whole_picture(
         (box.top, box.height, whole.height),
         (box.left, box.width, whole.width),
     ):
-        edges = np.arange(0, side, cell)
-        middles = (edges + np.minimum(edges + cell, side)) // 2 - start
+        middles = cell_middles(side, cell).astype(int) - start
         nearest.append(middles.clip(0, size - 1) // cell)
         inside.append((middles >= 0) & (middles < size))
     taken = np.ix_(*nearest)

@@ -20,7 +20,7 @@ from iqa_core.bundles.manifest import (
     Manifest,
 )
 from iqa_core.pipeline.borders import Box, subject_box, valid_box
-from iqa_core.pipeline.emptiness import is_nearly_blank
+from iqa_core.pipeline.emptiness import is_nearly_blank, is_solid_shape
 from iqa_core.reading import fill_missing
 
 TONE_LEVELS = (4, 8, 12, 16, 20, 28, 40, 56, 80, 110, 140, 170, 200, 225, 242, 250)
@@ -63,16 +63,24 @@ def frame(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Ten
         box = valid_box(valid)
         valid = box.of(valid)
         pixels = fill_missing(box.of(pixels), valid)
-    if manifest.framing == "subject" and not (is_blank := is_nearly_blank(pixels)):
-        subject = subject_box(pixels)
-        is_whole = subject.width == box.width, subject.height == box.height
-        if not all(is_whole) and is_nearly_blank(subject.of(pixels)):
-            is_blank = any(is_whole)  # with canvas all around, its outline is what there is to see
-        elif not all(is_whole):
-            box = subject._replace(left=box.left + subject.left, top=box.top + subject.top)
-            pixels, valid = subject.of(pixels), None if valid is None else subject.of(valid)
+    if manifest.framing == "subject":
+        subject, is_blank = find_subject(pixels)
+        box = subject._replace(left=box.left + subject.left, top=box.top + subject.top)
+        pixels, valid = subject.of(pixels), None if valid is None else subject.of(valid)
     shares = _valid_shares(valid, box, manifest.grid.cell).reshape(-1, 1)
     return {PIXELS: pixels, FRAME: np.array([*box, is_blank], np.int32), CELL_VALID: shares}
+
+
+def find_subject(pixels: Pixels) -> tuple[Box, bool]:
+    """The part to judge, without any plain border, and whether there is nothing to see."""
+    whole, subject = Box(0, 0, pixels.shape[1], pixels.shape[0]), subject_box(pixels)
+    has_canvas = subject.width < whole.width and subject.height < whole.height
+    is_shape = has_canvas and is_solid_shape(subject.of(pixels), pixels[0, 0])
+    if not is_shape and is_nearly_blank(pixels):
+        return whole, True
+    if subject != whole and is_nearly_blank(subject.of(pixels)):
+        return whole, not has_canvas  # with canvas all around, its outline is what there is to see
+    return subject, False
 
 
 def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
@@ -91,6 +99,12 @@ def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
 def grid_shape(height: int, width: int, cell: int) -> tuple[int, int]:
     """The rows and columns of cells that cover a picture; the last ones may overhang."""
     return -(-height // cell), -(-width // cell)
+
+
+def cell_middles(side: int, cell: int) -> Array:
+    """Along one side, in pixels: the middle of the part of each cell that is in the picture."""
+    starts = np.arange(0, side, cell)
+    return np.asarray((starts + np.minimum(starts + cell, side)) / 2)
 
 
 def cut(pixels: Pixels, grid: Grid, rows: range, columns: range) -> Pixels:
@@ -157,11 +171,8 @@ def tones(pixels: Pixels) -> Floats:
 
 def nearness_to_middle(pixels: Pixels, cell: int) -> Floats:
     """[cells, 1]: a bell over the picture, which is high where a subject usually is."""
-    bells = []
-    for side in pixels.shape[:2]:
-        starts = np.arange(0, side, cell)
-        places = (starts + np.minimum(starts + cell, side)) / (2 * side) - 0.5
-        bells.append(np.exp(-0.5 * (places / _MIDDLE_DEVIATION) ** 2))
+    places = (cell_middles(side, cell) / side - 0.5 for side in pixels.shape[:2])
+    bells = (np.exp(-0.5 * (place / _MIDDLE_DEVIATION) ** 2) for place in places)
     return np.asarray(np.outer(*bells).reshape(-1, 1), np.float32)
 
 

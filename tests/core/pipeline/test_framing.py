@@ -144,6 +144,20 @@ def test_an_empty_frame_scores_under_20_and_has_a_fault(judged):
     assert empty.findings[0].box == (0, 0, 640, 480)
 
 
+@pytest.mark.parametrize("colour", ["#e6e6e6", "#ffffa0"])
+@pytest.mark.parametrize("quality", [75, 95])
+def test_a_pale_product_on_white_is_content_as_a_jpeg(judged, colour, quality):
+    image = Image.new("RGB", (320, 240), "white")
+    ImageDraw.Draw(image).ellipse((118, 88, 202, 152), colour)
+    assert not judged(behaviour.jpeg(np.asarray(image), quality)).warnings
+
+
+def test_a_glow_on_black_is_no_product(judged):
+    y, x = np.ogrid[-1:1:480j, -1:1:640j]
+    glow = 40 * np.exp(-(x**2 + y**2) / 0.3)[..., None] * (1, 0.4, 0.3)
+    assert judged(behaviour.as_pixels(glow)).warnings == {"nearly_blank"}
+
+
 def test_a_flat_shape_on_white_is_content_and_a_letterboxed_wall_is_not(judged):
     assert not judged(on_canvas(wall(TEAL), WHITE, *[90] * 4)).warnings
     assert judged(on_canvas(wall(TEAL, 2), BLACK, 0, 90, 0, 90)).warnings == {"nearly_blank"}
