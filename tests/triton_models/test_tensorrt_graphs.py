@@ -76,7 +76,9 @@ def test_operators_and_types_are_ones_that_tensorrt_takes(name):
                 TensorProto.DOUBLE,
             }
             if node.op_type in ("Conv", "Gemm"):
-                assert given == {TensorProto.FLOAT16}
+                # With no weights it is a sum over a picture's cells, too many for fp16.
+                has_weights = any(tensor.name == node.input[1] for tensor in graph.initializer)
+                assert given == {TensorProto.FLOAT16 if has_weights else TensorProto.FLOAT}
 
 
 def test_filters_that_sum_to_zero_still_do_in_fp16():

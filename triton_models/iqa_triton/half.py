@@ -66,7 +66,9 @@ def _lower_precision(model: onnx.ModelProto, constants: dict[str, Array]) -> Non
     for node in model.graph.node:
         follows = node.op_type in _FOLLOWERS or node.name.endswith(ROUNDING)
         varying = [name for name in node.input if name in floats and name not in constants]
-        is_half = node.op_type in _HEAVY or (follows and varying and born_half.issuperset(varying))
+        is_weighted_sum = node.op_type == "Gemm" and len(varying) > 1
+        is_heavy = node.op_type in _HEAVY and not is_weighted_sum
+        is_half = is_heavy or (follows and varying and born_half.issuperset(varying))
         precision = _HALF if is_half else _FLOAT
         node.input[:] = [fetch(name, precision) for name in node.input]
         for position, name in enumerate(node.output):

@@ -23,16 +23,13 @@ def cell_statistics(cells: Tensor, middle: Tensor, valid: Tensor | None = None) 
     Returns:
         [1, STATISTICS].
     """
-
-    def average(values: Tensor, weights: Tensor) -> Tensor:
-        # As quick as a matrix product, but not taken to fp16 for TensorRT as those are.
-        return torch.einsum("wc,cf->wf", (weights / weights.sum()).reshape(1, -1), values)
-
     valid = torch.ones_like(middle) if valid is None else valid
-    mean, squares = average(cells, valid), cells * cells
-    deviation = ((average(squares, valid) - mean * mean).relu() + FLOOR).sqrt()
-    peak = (average(squares * squares, valid) + FLOOR).sqrt().sqrt()
-    return torch.cat([mean, deviation, peak, average(cells, valid * middle)], -1)
+    evenly, near_middle = ((w / w.sum()).reshape(1, -1) for w in (valid, valid * middle))
+    # `mm` is exported as a Gemm with no weights, which TensorRT is told to keep in fp32.
+    mean, squares = evenly.mm(cells), cells * cells
+    deviation = ((evenly.mm(squares) - mean * mean).relu() + FLOOR).sqrt()
+    peak = (evenly.mm(squares * squares) + FLOOR).sqrt().sqrt()
+    return torch.cat([mean, deviation, peak, near_middle.mm(cells)], -1)
 
 
 def mixed_statistics(shares: Tensor, statistics: Tensor) -> Tensor:
