@@ -20,7 +20,7 @@ from iqa_training.default.reproduce import Features, find_or_make_features, load
 from iqa_training.default.scenes import Rater
 from iqa_training.default.second_opinion import add_second_opinion
 from iqa_training.default.table import Table, rows_with
-from iqa_training.default.train_heads import train_classifier, train_experts
+from iqa_training.default.train_heads import train_both
 from iqa_training.evaluation.statistics import plcc, srocc
 
 
@@ -40,12 +40,11 @@ def judge_fold(made: Features, with_context: bool, folds: int, fold: int) -> np.
     recipe = load_recipe()
     table, photos = split(load_table([*made.shards[0], *made.shards[1]]), folds, fold)
     with tempfile.TemporaryDirectory() as work:
-        classifier = train_classifier(table, recipe, with_context, Path(work, "classifier.pt"))
-        table, photos = (add_probabilities(rows, classifier) for rows in (table, photos))
-        experts = train_experts(table, recipe, with_context, Path(work, "experts.pt"))
+        checkpoints = Path(work, "classifier.pt"), Path(work, "experts.pt")
+        classifier, experts = train_both(table, recipe, with_context, checkpoints)
     add_second_opinion(experts, [table], made.subsets[0] + made.subsets[1], recipe.second_opinion)
     with torch.no_grad():
-        judged = predict(experts, photos)
+        judged = predict(experts, add_probabilities(photos, classifier))
     return np.stack([photos["rating"], judged.images, judged.spreads])
 
 

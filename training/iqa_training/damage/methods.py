@@ -32,6 +32,7 @@ METHODS: dict[str, dict[Method, float]] = {
     "low_contrast": {tone.flatten: 4},
 }
 LABELS = ("none", *METHODS)
+BLUR_LABELS = ("blur", "motion_blur")
 TONE_LABELS = ("underexposure", "overexposure", "low_contrast")
 
 

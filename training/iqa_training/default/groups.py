@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from iqa_training.damage import TONE_LABELS, camera
+from iqa_training.damage import BLUR_LABELS, TONE_LABELS, camera
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.default import compositions, samples, scenes
 from iqa_training.default.samples import Sample
@@ -83,7 +83,7 @@ GOOD_PHOTOS = (Kind.CLEAN, Kind.SMUDGED, Kind.REFOCUSED, Kind.MISSED, Kind.SPOTT
 """The kinds whose scenes are faultless photos, and whose maps teach the most."""
 _WELL_EXPOSED_RATING = 0.66  # model-labelled: LOL's rooms are sharp, but dull
 _SOFT_ALL_OVER = 0.6
-_CAMERA_FAULTS = (*scenes.LENS_FAULTS, *TONE_LABELS)
+_CAMERA_FAULTS = (*BLUR_LABELS, *TONE_LABELS)
 
 
 def make_group(kind: Kind, sources: Sources, number: int, rng: Generator) -> Group:
@@ -125,15 +125,13 @@ def _damaged(
 def _large(sources: Sources, number: int, rng: Generator) -> Group:
     scene = scenes.large_photo(sources, _draw_size((1000, 1300, 2200), rng), rng)
     if rng.random() < 0.5:
-        scene = replace(scene, damage_labels=scenes.LENS_FAULTS)
-    members = [(Role.HARMLESS, samples.shrunk(scene, rng)), *_unchanged(scene, 0, rng)]
-    return Group(scene, members + _lab_damage(scene, int(rng.choice([0, 1, 1, 2])), 0.12, rng))
+        scene = replace(scene, damage_labels=BLUR_LABELS)
+    return _with_small_copy(scene, _lab_damage(scene, rng.choice([0, 1, 1, 2]), 0.12, rng), rng)
 
 
 def _full_size(sources: Sources, number: int, rng: Generator) -> Group:
     scene = scenes.full_size_photo(sources, _draw_size((1500, 2100, 2400), rng), rng)
-    members = [(Role.HARMLESS, samples.shrunk(scene, rng)), *_unchanged(scene, 0, rng)]
-    return Group(scene, members + _steps(samples.ladder(scene, int(rng.random() < 0.6), rng)))
+    return _with_small_copy(scene, _lab_damage(scene, int(rng.random() < 0.6), 0, rng), rng)
 
 
 def _empty(sources: Sources, number: int, rng: Generator) -> Group:
@@ -282,6 +280,11 @@ def _with_own_softness(group: Group) -> Group:
         soft = softness(sample.pixels) if role is Role.HARMLESS else of_scene
         members.append((role, samples.with_own_softness(sample, soft)))
     return Group(group.scene, members)
+
+
+def _with_small_copy(scene: Scene, damaged: list[tuple[Role, Sample]], rng: Generator) -> Group:
+    small = Role.HARMLESS, samples.shrunk(scene, rng)
+    return Group(scene, [small, *_unchanged(scene, 0, rng), *damaged])
 
 
 def _unchanged(scene: Scene, copies: int, rng: Generator) -> list[tuple[Role, Sample]]:

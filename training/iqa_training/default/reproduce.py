@@ -13,7 +13,7 @@ import torch
 from iqa_core.base.arrays import Tensors
 from iqa_core.base.cores import usable_cores
 from iqa_core.bundles.manifest import FORMAT, Calibration, Fusion
-from iqa_core.pipeline import borders, preprocess
+from iqa_core.pipeline import borders, emptiness, preprocess
 from iqa_training import damage
 from iqa_training.default import (
     batches,
@@ -61,6 +61,7 @@ _FEATURES_CODE = (
     features,
     pooling,
     borders,
+    emptiness,
     preprocess,
 )
 _HEADS_CODE = (targets, batches, collages, heads, prediction, losses, train_heads)
@@ -156,15 +157,15 @@ def _make_bundle(recipe: Recipe, made: Features, work: Path, model: Model) -> Mo
     table, held_out = map(load_table, shards)
     made_from = [f"{path.parent.name}/{path.name}" for path in shards[0]]
     key = key_of(made_from, recipe.scenes, recipe.classifier, _HEADS_CODE)
-    checkpoint = work / f"{model.name}-classifier-{key}.pt"
-    classifier = train_heads.train_classifier(table, recipe, model.with_context, checkpoint)
-    table, held_out = (add_probabilities(rows, classifier) for rows in (table, held_out))
-    checkpoint = work / f"{model.name}-experts-{key_of(key, recipe.experts)}.pt"
-    experts = train_heads.train_experts(table, recipe, model.with_context, checkpoint)
+    checkpoints = (
+        work / f"{model.name}-classifier-{key}.pt",
+        work / f"{model.name}-experts-{key_of(key, recipe.experts)}.pt",
+    )
+    classifier, experts = train_heads.train_both(table, recipe, model.with_context, checkpoints)
 
     trial = copy.deepcopy(experts)
     add_second_opinion(trial, [table], subsets[0], recipe.second_opinion)
-    figures = validate(held_out, trial)
+    figures = validate(add_probabilities(held_out, classifier), trial)
     say("\n".join(f"{model.name}, held out: {name} {value:.3f}" for name, value in figures.items()))
     # Ratings are scarce, so the held-out ones teach too once they have been measured.
     add_second_opinion(experts, [table, held_out], subsets[0] + subsets[1], recipe.second_opinion)

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from PIL import Image
 
 from iqa_core.base.arrays import Pixels
-from iqa_training.damage import LABELS, TONE_LABELS, camera
+from iqa_training.damage import BLUR_LABELS, LABELS, TONE_LABELS, camera
 from iqa_training.damage.compression import resave
 from iqa_training.damage.ranges import to_pixels
 from iqa_training.default import drawn
@@ -29,7 +29,6 @@ _CRISP_SHARE = 0.18
 _PLAINLY_SOFT = 0.7
 _FILTERS = (Image.Resampling.LANCZOS, Image.Resampling.LANCZOS, Image.Resampling.BICUBIC)
 _ROUGH_FILTERS = (cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_AREA)
-LENS_FAULTS = ("blur", "motion_blur")
 _ALL_DAMAGE = LABELS[1:]
 _ALL_BUT_TONE = tuple(label for label in _ALL_DAMAGE if label not in TONE_LABELS)
 
@@ -126,7 +125,7 @@ def full_size_photo(sources: Sources, size: Size, rng: Generator) -> Scene:
     if rng.random() < 0.6:
         pixels = camera.leftover_noise(pixels, rng.uniform(0.8, 3), rng)
     pixels = resave(pixels, "JPEG", quality=int(rng.integers(78, 98)))
-    return Scene(pixels, _FULL_SIZE_RATING, damage_labels=LENS_FAULTS)
+    return Scene(pixels, _FULL_SIZE_RATING, damage_labels=BLUR_LABELS)
 
 
 def micrograph(sources: Sources, size: Size, rng: Generator) -> Scene:

@@ -66,7 +66,8 @@ def add_second_opinion(
 
 def _place_landmarks(layers: Regressions, photos: Tensor) -> Tensor:
     """Evenly through `photos`, in their main directions. Returns their nearness to each other."""
-    directions = torch.linalg.eigh(photos.T @ photos).eigenvectors[:, -DIRECTIONS:]
+    moments = (photos.T @ photos).double()  # with few photos, float32 may not converge
+    directions = torch.linalg.eigh(moments).eigenvectors[:, -DIRECTIONS:].float()
     chosen = photos[torch.linspace(0, len(photos) - 1, LANDMARKS).long()]
     directions = directions * _USUAL_DISTANCE**0.5 / torch.pdist(chosen @ directions).mean()
     layers.directions.weight.copy_(directions.T)

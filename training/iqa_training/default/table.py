@@ -7,11 +7,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from iqa_training.damage import LABELS
+from iqa_training.damage import BLUR_LABELS, LABELS
 
 Table = dict[str, Tensor]
 """The columns that `features.make_features` and `targets.add_targets` write."""
-BLURS = [LABELS.index(label) for label in ("blur", "motion_blur")]
+BLURS = [LABELS.index(label) for label in BLUR_LABELS]
 """Their places in the column `cell_labels`."""
 CELL_COLUMNS = ("cells", "cell_similarity", "cell_labels", "probabilities", "wanted_cells")
 

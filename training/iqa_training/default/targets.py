@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from iqa_core.pipeline.preprocess import TONE_LEVELS
-from iqa_training.damage import LABELS, TONE_LABELS
+from iqa_training.damage import BLUR_LABELS, LABELS, TONE_LABELS
 from iqa_training.default.groups import GOOD_PHOTOS, Kind
 from iqa_training.default.scenes import Rater
 from iqa_training.default.table import BLURS, Table, rows_with
@@ -24,7 +24,7 @@ _FAULTY_UP_TO, _FAULTLESS_FROM = 0.42, 0.69
 _GOOD_RATING = 0.72
 # A high rating hints that an exposure was meant. At these it surely was.
 _LOW_KEY, _ON_WHITE = 1.0, 0.85
-_LENS_AND_SENSOR = ("blur", "motion_blur", "noise")
+_LENS_AND_SENSOR = (*BLUR_LABELS, "noise")
 _PHOTOS = (Kind.RATED, Kind.PHONE, Kind.SPOILT, Kind.LARGE, Kind.GRAINY, Kind.DIM, Kind.BLOWN)
 
 

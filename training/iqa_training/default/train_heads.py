@@ -14,13 +14,22 @@ from iqa_training.default.batches import Batches
 from iqa_training.default.groups import Kind
 from iqa_training.default.heads import Classifier, Experts
 from iqa_training.default.losses import PhoneScale, Terms, classifier_terms, expert_terms, is_rated
-from iqa_training.default.prediction import predict, views_of
+from iqa_training.default.prediction import add_probabilities, predict, views_of
 from iqa_training.default.recipe import Head, Recipe
 from iqa_training.default.table import Table
 from iqa_training.fitting import loop
 from iqa_training.progress import say
 
 _LOG_EVERY = 500
+
+
+def train_both(
+    table: Table, recipe: Recipe, with_context: bool, checkpoints: tuple[Path, Path]
+) -> tuple[Classifier, Experts]:
+    """`checkpoints` are the classifier's and the experts'."""
+    classifier = train_classifier(table, recipe, with_context, checkpoints[0])
+    diagnosed = add_probabilities(table, classifier)
+    return classifier, train_experts(diagnosed, recipe, with_context, checkpoints[1])
 
 
 def train_classifier(
@@ -37,7 +46,6 @@ def train_classifier(
 
 
 def train_experts(table: Table, recipe: Recipe, with_context: bool, checkpoint: Path) -> Experts:
-    """`table` has the column that `add_probabilities` makes."""
     torch.manual_seed(recipe.seed)
     experts, phone_scale = Experts(with_context), PhoneScale()
 
