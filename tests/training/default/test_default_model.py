@@ -299,6 +299,16 @@ def test_features_are_keyed_by_the_data_and_the_seed(tiny_data, tmp_path, monkey
     assert folder() != usual
 
 
+def test_a_damaged_source_is_named_before_anything_is_made(tiny_data, tmp_path):
+    damaged = find_sources(tiny_data, 0.4, True).large_jpegs[-1]
+    damaged.write_bytes(damaged.read_bytes()[:-200])
+    with pytest.raises(ValueError, match=f"{re.escape(str(damaged))}: .*truncated"):
+        reproduce.find_or_make_features(
+            load_recipe(tiny_recipe(tmp_path)), tiny_data, tmp_path / "w"
+        )
+    assert not (tmp_path / "w").exists()
+
+
 def test_the_trunk_can_be_made_afresh(tiny_data, tmp_path, monkeypatch, picture):
     monkeypatch.setattr(ContextNetwork, "load_published", lambda self: None)
     shallow = {"_BLOCKS": 4, "_CLASS_TOKEN_OF": (1, 2), "_MEAN_TOKEN_OF": (0, 1, 2)}

@@ -119,6 +119,8 @@ def reproduce(recipe: Recipe, data: Path, work: Path, models: list[Model]) -> No
 
 def find_or_make_features(recipe: Recipe, data: Path, work: Path) -> Features:
     training, held_out = (find_sources(data, recipe.validation_share, s) for s in (False, True))
+    training.check_images()
+    held_out.check_images()
     trunk = find_or_make_trunk(recipe, training, work)
     shards = (
         _make_features(recipe, training, trunk, work, _TRAINING),

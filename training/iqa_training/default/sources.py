@@ -3,6 +3,7 @@
 import csv
 import functools
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from PIL import Image
 
 from iqa_core.base.arrays import Pixels
+from iqa_core.base.cores import usable_cores
 
 _GOOD_RATING = 0.76
 _SHOTS_OF_A_ROOM = 20  # LOL numbers its pairs in the order of shooting
@@ -44,13 +46,27 @@ class Sources:
         prefixes = {"ss01": 0, "ss02": 1}
         return [prefixes.get(path.name[:4].lower(), 2) for path, _ in self.rated]
 
+    @property
+    def _files(self) -> list[tuple[Path, float]]:
+        """Every file, with its rating or 0."""
+        listed = [item for field in fields(self) for item in getattr(self, field.name)]
+        listed += map(well_exposed_twin, self.dim)
+        return [item if isinstance(item, Rated) else (item, 0.0) for item in listed]
+
     @functools.cached_property
     def fingerprint(self) -> list[tuple[str, int, float]]:
         """Each file's name, checksum and rating, for keying what is made from them."""
-        listed = [item for field in fields(self) for item in getattr(self, field.name)]
-        listed += map(well_exposed_twin, self.dim)
-        pairs = (item if isinstance(item, Rated) else (item, 0.0) for item in listed)
-        return [(path.name, zlib.crc32(path.read_bytes()), rating) for path, rating in pairs]
+        return [(p.name, zlib.crc32(p.read_bytes()), rating) for p, rating in self._files]
+
+    def check_images(self) -> None:
+        """Mending a file changes `fingerprint`, so one found late would cost all the work so far.
+
+        Raises:
+            ValueError: An image is damaged.
+        """
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            for _ in pool.map(lambda file: load(file[0]).shape, self._files):
+                pass
 
 
 def find_sources(data: Path, validation_share: float, validation: bool) -> Sources:
