@@ -11,15 +11,9 @@ import torch
 
 from iqa_core.base.arrays import Tensors
 from iqa_core.bundles.manifest import PIXELS, THUMBNAIL
+from iqa_core.pipeline.borders import subject_box
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_core.pipeline.preprocess import (
-    cell_middles,
-    find_subject,
-    nearness_to_middle,
-    scale,
-    thumbnail,
-    tones,
-)
+from iqa_core.pipeline.preprocess import nearness_to_middle, scale, thumbnail, tones
 from iqa_core.pipeline.tiling import run_tiled
 from iqa_training.default.context import THUMBNAIL_SIDE
 from iqa_training.default.detail import CELL
@@ -66,13 +60,13 @@ def _graph(path: Path) -> OnnxGraph:
 
 
 def _describe(sample: Sample, detail: OnnxGraph, context: OnnxGraph, cell_seed: int) -> Tensors:
-    box, _ = find_subject(sample.pixels)
+    box = subject_box(sample.pixels)
     pixels = box.of(sample.pixels)
     cells = run_tiled(detail, {PIXELS: pixels}, GRID)[CELLS]
     kept = np.resize(np.random.default_rng(cell_seed).permutation(len(cells)), _KEPT_CELLS)
     # The labels are on the untrimmed picture's grid.
     rows, columns = (
-        (start + cell_middles(size, CELL).astype(int)) // CELL
+        (start + np.minimum(np.arange(0, size, CELL) + CELL // 2, size - 1)) // CELL
         for start, size in ((box.top, box.height), (box.left, box.width))
     )
     labelled = rows[kept // len(columns)], columns[kept % len(columns)]

@@ -126,12 +126,14 @@ def _large(sources: Sources, number: int, rng: Generator) -> Group:
     scene = scenes.large_photo(sources, _draw_size((1000, 1300, 2200), rng), rng)
     if rng.random() < 0.5:
         scene = replace(scene, damage_labels=BLUR_LABELS)
-    return _with_small_copy(scene, _lab_damage(scene, rng.choice([0, 1, 1, 2]), 0.12, rng), rng)
+    members = _with_small_copy(scene, rng)
+    return Group(scene, members + _lab_damage(scene, int(rng.choice([0, 1, 1, 2])), 0.12, rng))
 
 
 def _full_size(sources: Sources, number: int, rng: Generator) -> Group:
     scene = scenes.full_size_photo(sources, _draw_size((1500, 2100, 2400), rng), rng)
-    return _with_small_copy(scene, _lab_damage(scene, int(rng.random() < 0.6), 0, rng), rng)
+    members = _with_small_copy(scene, rng)
+    return Group(scene, members + _steps(samples.ladder(scene, int(rng.random() < 0.6), rng)))
 
 
 def _empty(sources: Sources, number: int, rng: Generator) -> Group:
@@ -282,9 +284,8 @@ def _with_own_softness(group: Group) -> Group:
     return Group(group.scene, members)
 
 
-def _with_small_copy(scene: Scene, damaged: list[tuple[Role, Sample]], rng: Generator) -> Group:
-    small = Role.HARMLESS, samples.shrunk(scene, rng)
-    return Group(scene, [small, *_unchanged(scene, 0, rng), *damaged])
+def _with_small_copy(scene: Scene, rng: Generator) -> list[tuple[Role, Sample]]:
+    return [(Role.HARMLESS, samples.shrunk(scene, rng)), *_unchanged(scene, 0, rng)]
 
 
 def _unchanged(scene: Scene, copies: int, rng: Generator) -> list[tuple[Role, Sample]]:

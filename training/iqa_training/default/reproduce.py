@@ -13,7 +13,7 @@ import torch
 from iqa_core.base.arrays import Tensors
 from iqa_core.base.cores import usable_cores
 from iqa_core.bundles.manifest import FORMAT, Calibration, Fusion
-from iqa_core.pipeline import borders, emptiness, preprocess
+from iqa_core.pipeline import borders, preprocess
 from iqa_training import damage
 from iqa_training.default import (
     batches,
@@ -61,7 +61,6 @@ _FEATURES_CODE = (
     features,
     pooling,
     borders,
-    emptiness,
     preprocess,
 )
 _HEADS_CODE = (targets, batches, collages, heads, prediction, losses, train_heads)
