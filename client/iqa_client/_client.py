@@ -1,28 +1,19 @@
-"""The client: from sources to planes, to a transport, to results."""
+"""`Client`: the public face of the scorer."""
 
-import dataclasses
-import functools
 import os
-import threading
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
-from typing import NamedTuple, Self, TypedDict, Unpack
+from collections.abc import Generator, Mapping, Sequence
+from typing import Self, TypedDict, Unpack
 
 from iqa_client._jobs import Job, Sources, jobs_of_many, path_of
-from iqa_client._origin import Origin, pack_thumbnail
-from iqa_client._portable import PortableTransport
 from iqa_client._result import Result
+from iqa_client._scorer import Outputs, Scorer
 from iqa_client._similarity import SIMILARITY
-from iqa_client._transports import Answer, Request, Transport
-from iqa_client._transports.settings import Settings, Tls
+from iqa_client._transports.settings import Tls, server_settings
 from iqa_core.base.errors import ImageError
 from iqa_core.base.limits import MAX_PIXELS, RETRIES, TIMEOUT_S
-from iqa_core.base.streaming import map_in_order
-from iqa_core.bundles.manifest import FusionRule, Manifest
-from iqa_core.ensemble import check_rule
-from iqa_core.pipeline.fusion import Judgement
-from iqa_core.pipeline.result import MEASURE_KEYS, ModelInfo, with_judgement
-from iqa_core.reading import Plane, ReadOptions, Source, choose_plane, open_planes
+from iqa_core.bundles.manifest import FusionRule
+from iqa_core.pipeline.result import ModelInfo
+from iqa_core.reading import ReadOptions, Source, choose_plane, open_planes
 
 
 class ScoreOptions(TypedDict, total=False):
@@ -38,14 +29,6 @@ class ScoreOptions(TypedDict, total=False):
     """Shrink the longer side to this many pixels first, to judge at the size of display."""
     measures: bool
     """Whether to add focus, noise and clipping, measured on the raw values (default False)."""
-
-
-class _Asked(NamedTuple):
-    maps: bool
-    alone: bool
-    measures: bool
-    embedding: bool = False
-    stopped: threading.Event | None = None
 
 
 class Client:
@@ -81,18 +64,10 @@ class Client:
         tls: Tls | None = None,
         token: str | None = None,
     ) -> None:
-        check_rule(fusion)
-        self._rule, self._max_pixels = fusion, max_pixels
-        self._is_local, settings = server is None, None
-        if server is not None:
-            listed = server.split(",") if isinstance(server, str) else server
-            addresses = tuple(address.strip() for address in listed if address.strip())
-            settings = Settings(addresses, timeout_s, retries, tls, token)
-        elif tls:
-            raise ValueError("TLS is for a server, and none is named")
-        self._on_tiles: Callable[[int, int], None] | None = None  # for a slide's progress bar
-        self._portable = PortableTransport(settings, model)
-        self._portable.get()  # a wrong model or address is reported here, not at the first image
+        self._max_pixels = max_pixels
+        self._scorer = Scorer(
+            server_settings(server, timeout_s, retries, tls, token), model, fusion
+        )
 
     def model_info(self) -> ModelInfo:
         """The model in use. With a server, the first call also shows that it can be reached.
@@ -101,7 +76,7 @@ class Client:
             ModelError: The server has no such model.
             ServerError: It cannot be reached.
         """
-        return _to_info(self._transport.manifest())
+        return self._scorer.model_info()
 
     def models(self) -> list[ModelInfo]:
         """The shipped models, or the server's.
@@ -109,7 +84,7 @@ class Client:
         Raises:
             ServerError: The server cannot be reached.
         """
-        return [_to_info(manifest) for manifest in self._transport.available()]
+        return self._scorer.models()
 
     def score(
         self,
@@ -137,8 +112,7 @@ class Client:
         try:
             plane, warnings = choose_plane(open_planes(image, reading), index)
             job = Job(path, plane, frozenset(warnings))
-            maps, measures = options.get("maps", True), options.get("measures", False)
-            return self._judge(job, _Asked(maps, alone=True, measures=measures))
+            return self._scorer.score_or_raise(job, _outputs(options, maps=True), alone=True)
         except ImageError as error:
             raise ImageError(f"{path}: {error}" if path else str(error)) from error.__cause__
 
@@ -167,8 +141,7 @@ class Client:
             ServerError: While iterating, if the server fails.
         """
         jobs = jobs_of_many(images, self._reading(options))
-        maps, measures = options.get("maps", True), options.get("measures", False)
-        return self._score_jobs(jobs, maps, concurrency, measures)
+        return self._scorer.score_all(jobs, _outputs(options, maps=True), concurrency)
 
     def group(
         self,
@@ -198,22 +171,18 @@ class Client:
         from iqa_client._groups import group_jobs
 
         jobs = jobs_of_many(images, self._reading(options))
-        maps, measures = options.get("maps", False), options.get("measures", False)
-        return group_jobs(self, jobs, maps, concurrency, similarity, measures)
+        outputs = _outputs(options, maps=False)
+        return group_jobs(self._scorer, jobs, outputs, concurrency, similarity)
 
     def close(self) -> None:
         """Free the connection or the loaded graphs. Calls waiting on a server are cancelled."""
-        self._portable.close()
+        self._scorer.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    @property
-    def _transport(self) -> Transport:
-        return self._portable.get()
 
     def _reading(self, options: ScoreOptions) -> ReadOptions:
         if unknown := options.keys() - ScoreOptions.__annotations__.keys():
@@ -224,101 +193,6 @@ class Client:
             limits = low, high
         return ReadOptions(limits, options.get("axes"), options.get("resize"), self._max_pixels)
 
-    def _score_jobs(
-        self, jobs: Iterator[Job], maps: bool, concurrency: int | None, measures: bool = False
-    ) -> Generator[Result, None, None]:
-        self._transport.manifest()  # a server that is down fails here, once
-        workers = self._transport.concurrency if concurrency is None else concurrency
-        stopped = threading.Event()
-        work = functools.partial(
-            self._score_job, maps=maps, alone=workers == 1, measures=measures, stopped=stopped
-        )
-        try:
-            yield from map_in_order(work, jobs, workers, Job.memory_share)
-        finally:
-            stopped.set()  # a slide that nobody waits for would keep the cores for minutes
 
-    def _score_job(
-        self,
-        job: Job,
-        maps: bool,
-        alone: bool,
-        measures: bool = False,
-        embedding: bool = False,
-        stopped: threading.Event | None = None,
-    ) -> Result:
-        """`_judge`, with a bad image's error in its result."""
-        try:
-            return self._judge(job, _Asked(maps, alone, measures, embedding, stopped))
-        except ImageError as error:
-            manifest = self._transport.manifest()
-            return Result(
-                path=job.path,
-                index=job.index,
-                measures={} if measures else None,
-                error=str(error),
-                model=manifest.identity,
-                _origin=Origin(labels=manifest.labels),
-            )
-
-    def _judge(self, job: Job, asked: _Asked) -> Result:
-        plane, thumbnail = job.plane, None
-        if isinstance(plane, ImageError):
-            raise plane
-        # A file that goes to a server as it is would be decoded for its thumbnail alone.
-        is_decoded_here = self._is_local or plane.file_bytes is None
-        if asked.maps and job.path is None and is_decoded_here and not plane.is_slide:
-            picture = plane.read()
-            plane = dataclasses.replace(plane, decoded=picture)
-            thumbnail = pack_thumbnail(picture.pixels)
-        if plane.is_slide:
-            answer, cell_size = self._answer_slide(plane, asked.stopped)
-        else:
-            request = Request(plane, asked.maps, self._rule, asked.alone, asked.embedding)
-            answer, cell_size = self._transport.answer(request), None
-        manifest, judgement = answer.manifest, answer.judgement
-        file = job.path and os.path.abspath(job.path)
-        result = Result(
-            path=job.path,
-            index=plane.index,
-            names=plane.names,
-            width=plane.size[0],
-            height=plane.size[1],
-            measures=_measure(plane) if asked.measures else None,
-            warnings=sorted(answer.warnings | job.warnings),
-            model=manifest.identity,
-            embedding=judgement.embedding if asked.embedding and judgement else None,
-            _origin=Origin(file, plane.series.options, thumbnail, manifest.labels),
-        )
-        result = with_judgement(result, judgement, manifest, plane.series.reduction, cell_size)
-        if asked.maps:
-            return result
-        return dataclasses.replace(result, quality_map=None, probability_map=None, judged_map=None)
-
-    def _answer_slide(self, plane: Plane, stopped: threading.Event | None) -> tuple[Answer, int]:
-        """Also gives the side of its maps' cells."""
-        from iqa_core.pipeline.slide import judge_slide
-
-        transport = self._transport
-
-        def judge_tile(tile: Plane) -> Judgement | None:
-            if stopped and stopped.is_set():
-                raise CancelledError
-            return transport.answer(Request(tile, True, self._rule, alone=False)).judgement
-
-        manifest = transport.manifest()
-        slide = judge_slide(plane, manifest, judge_tile, transport.concurrency, self._on_tiles)
-        return Answer(manifest, slide.warnings, slide.judgement), slide.cell_size
-
-
-def _measure(plane: Plane) -> dict[str, float | None]:
-    from iqa_core.measures.plane import measure
-
-    try:
-        return measure(plane)
-    except ImageError:  # it was judged from a pyramid, and is too large to read whole
-        return dict.fromkeys(MEASURE_KEYS)
-
-
-def _to_info(manifest: Manifest) -> ModelInfo:
-    return ModelInfo(manifest.name, manifest.version, manifest.labels, manifest.description)
+def _outputs(options: ScoreOptions, maps: bool) -> Outputs:
+    return Outputs(options.get("maps", maps), options.get("measures", False))

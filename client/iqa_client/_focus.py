@@ -9,8 +9,8 @@ from typing import Any
 
 from iqa_core.base.errors import ImageError
 from iqa_core.base.limits import MAX_PIXELS
-from iqa_core.measures.numbered_files import focus_of_files
-from iqa_core.measures.series import Focus, focus_records
+from iqa_core.measures.focus.numbered_files import focus_of_files
+from iqa_core.measures.focus.series import Focus, focus_records
 from iqa_core.reading import ReadOptions, Source, is_image_folder, open_planes
 from iqa_core.reading.folders import STDIN, find_images
 

@@ -1,6 +1,5 @@
 """The flags that lead to a `Client`. `iqa-server check` shares them; they are not for users."""
 
-import functools
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,10 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from iqa_core.base.limits import TIMEOUT_S
+from iqa_core.base.limits import RETRIES, TIMEOUT_S
 
 if TYPE_CHECKING:
     from iqa_client._client import Client
+    from iqa_client._scorer import Scorer
+    from iqa_client._transports.settings import Settings, Tls
     from iqa_core.bundles.manifest import FusionRule
 
 TOKEN_VARIABLE = "IQA_TOKEN"  # no flag: a command line shows in `ps` and in shell history
@@ -47,23 +48,44 @@ class Connection:
     tls_cert: TlsCert = None
     tls_key: TlsKey = None
 
-    def open(self, model: str | None = None, fusion: "FusionRule | None" = None) -> "Client":
-        """A client for `model`, or with None for a command that scores nothing."""
-        from iqa_client import Client, Tls
+    def client(self, model: str) -> "Client":
+        """A `Client` for `model`."""
+        from iqa_client._client import Client
+
+        return Client(
+            self.server,
+            model=self._pinned(model),
+            timeout_s=self.timeout,
+            tls=self._tls(),
+            token=_token(),
+        )
+
+    def scorer(self, model: str | None = None, rule: "FusionRule | None" = None) -> "Scorer":
+        """A scorer for `model`, or with None for a command that scores nothing."""
+        from iqa_client._scorer import Scorer
+
+        return Scorer(self._settings(), "default" if model is None else self._pinned(model), rule)
+
+    def _pinned(self, model: str) -> str:
+        """`model` with its version: a run keeps to one, though a newer may go live meanwhile."""
+        if not self.server:
+            return model
+        from iqa_client._scorer import Scorer
+
+        with Scorer(self._settings(), model) as probe:
+            return str(probe.model_info())
+
+    def _settings(self) -> "Settings | None":
+        from iqa_client._transports.settings import server_settings
+
+        return server_settings(self.server, self.timeout, RETRIES, self._tls(), _token())
+
+    def _tls(self) -> "Tls | None":
+        from iqa_client._transports.settings import Tls
 
         tls = Tls(ca=self.tls_ca, cert=self.tls_cert, key=self.tls_key)
-        open_client = functools.partial(
-            Client,
-            self.server,
-            fusion=fusion,
-            timeout_s=self.timeout,
-            tls=tls if self.tls or tls.ca or tls.cert or tls.key else None,
-            token=os.environ.get(TOKEN_VARIABLE, "").strip() or None,
-        )
-        if model is None:
-            return open_client()
-        if self.server:
-            # One run keeps to one version, though a newer one may go live meanwhile.
-            with open_client(model=model) as probe:
-                return open_client(model=str(probe.model_info()))
-        return open_client(model=model)
+        return tls if self.tls or tls.ca or tls.cert or tls.key else None
+
+
+def _token() -> str | None:
+    return os.environ.get(TOKEN_VARIABLE, "").strip() or None

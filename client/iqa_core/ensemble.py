@@ -23,7 +23,7 @@ from iqa_core.bundles.manifest import (
 )
 from iqa_core.pipeline.findings import Finding
 from iqa_core.pipeline.fusion import Judgement
-from iqa_core.reading.pnm import encode_pnm
+from iqa_core.reading.formats.photo.pnm import encode_pnm
 
 IMAGE = "IMAGE"
 SCORE, INTERVAL, PROBABILITIES = "SCORE", "INTERVAL", "PROBABILITIES"

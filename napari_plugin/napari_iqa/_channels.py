@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from iqa_core.measures.curve import FocusCurve
+from iqa_core.measures.focus.curve import FocusCurve
 from napari_iqa._live import Live
 from napari_iqa._scoring import Scorer
 from napari_iqa._view import View, is_in_memory

@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from numpy.typing import NDArray
 
-from iqa_core.measures.curve import FocusCurve, map_limits
+from iqa_core.measures.focus.curve import FocusCurve, map_limits
 from napari_iqa._colours import OPACITY, numbered_colours
 from napari_iqa._geometry import Placement
 from napari_iqa._layers import BEST_PLANES, add_quietly

@@ -13,8 +13,8 @@ from cachetools import LRUCache
 from numpy.typing import NDArray
 
 from iqa_client import Client, ImageError, Result, intensity_range
-from iqa_core.measures.curve import FocusCurve, trace_focus
 from iqa_core.measures.detail import Detail, measure_detail
+from iqa_core.measures.focus.curve import FocusCurve, trace_focus
 from iqa_core.measures.plane import measure_values
 from napari_iqa._view import View, is_in_memory
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from iqa_core.measures.curve import NO_CLEAR_PEAK, PEAK_AT_EDGE
+from iqa_core.measures.focus.curve import NO_CLEAR_PEAK, PEAK_AT_EDGE
 from iqa_core.presentation.wording import label_name
 from napari_iqa._maps import MapChoice
 from napari_iqa._view import View

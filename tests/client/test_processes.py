@@ -65,7 +65,7 @@ def test_a_copy_keeps_its_settings_and_finds_its_bundle_from_anywhere(monkeypatc
     with pickle.loads(data) as copy:
         assert copy.score(image) == wanted
         # Each task of a pool brings a copy; they must not each load the model.
-        assert pickle.loads(data)._transport is copy._transport
+        assert pickle.loads(data)._scorer.transport is copy._scorer.transport
     assert len(data) < 1000
 
 

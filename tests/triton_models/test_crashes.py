@@ -14,9 +14,9 @@ from PIL import Image
 
 from iqa_client import Client, ServerError
 from iqa_core.bundles.bundle import find_bundle
-from iqa_triton import isolation
-from iqa_triton.health import check_health
-from iqa_triton.repository import build_repository
+from iqa_triton.members import isolation
+from iqa_triton.repository.writing import build_repository
+from iqa_triton.server.health import check_health
 from iqa_triton.settings import Backend, Serving
 
 BUNDLE = Path(__file__).parents[1] / "stored" / "format-1" / "bundle"  # the cheapest model

@@ -16,11 +16,12 @@ from typer.testing import CliRunner
 
 from iqa_client import Client
 from iqa_core.bundles.bundle import find_bundle, shipped_identities
-from iqa_core.reading.pnm import encode_pnm
-from iqa_triton import cli, parity
-from iqa_triton.repository import build_repository
+from iqa_core.reading.formats.photo.pnm import encode_pnm
+from iqa_triton import cli
+from iqa_triton.repository.writing import build_repository
+from iqa_triton.server import parity
 from iqa_triton.settings import Backend, Serving
-from iqa_triton.sizing import estimated_sizes
+from iqa_triton.tensorrt.sizing import estimated_sizes
 
 needs_tensorrt = pytest.mark.skipif(
     (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="no TensorRT wheel"

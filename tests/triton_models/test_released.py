@@ -84,5 +84,7 @@ def test_its_repository_gives_todays_client_all_it_needs(
         assert [(f.label, f.box) for f in theirs.findings] == [("noise", ours.findings[0].box)]
         assert theirs.quality_map is None
     request = Request(next(open_planes(noisy, ReadOptions())), False, None, True, embedding=True)
-    theirs, ours = (caller._transport.answer(request).judgement for caller in (served, local))
+    theirs, ours = (
+        caller._scorer.transport.answer(request).judgement for caller in (served, local)
+    )
     np.testing.assert_allclose(theirs.embedding, ours.embedding, atol=1e-4)

@@ -13,7 +13,7 @@ from tritonclient.grpc import model_config_pb2 as schema
 from iqa_client import Client
 from iqa_client.connection_flags import Connection
 from iqa_core.bundles.bundle import find_bundle, shipped_identities, shipped_names
-from iqa_triton.repository import build_repository
+from iqa_triton.repository.writing import build_repository
 from iqa_triton.settings import AFTER, DONE, Backend, Serving
 
 TYPES = {onnx.TensorProto.UINT8: schema.TYPE_UINT8, onnx.TensorProto.FLOAT: schema.TYPE_FP32}

@@ -26,7 +26,7 @@ from iqa_client._transports import Request
 from iqa_core.bundles.bundle import find_bundle, shipped_identities
 from iqa_core.ensemble import WARNING_CODES
 from iqa_core.reading import ReadOptions, open_planes
-from iqa_triton import parity
+from iqa_triton.server import parity
 
 
 def encoded(pixels, codec="PNG"):
@@ -124,7 +124,7 @@ def test_fusion_rule_reaches_the_server(triton, client, picture):
 
 
 def test_maps_do_not_travel_unless_wanted(remote, picture, monkeypatch):
-    channel, sizes = remote._transport._channel, []
+    channel, sizes = remote._scorer.transport._channel, []
     remote.model_info()
 
     def measured(*arguments, call=channel.call):
@@ -170,7 +170,7 @@ def test_missing_pixels_are_left_out_however_they_travel(remote, client, picture
 def test_the_embedding_is_the_context_networks(triton, client, picture):
     plane = next(open_planes(picture, ReadOptions()))
     served, local = (
-        caller._transport.answer(Request(plane, False, None, True, embedding=True)).judgement
+        caller._scorer.transport.answer(Request(plane, False, None, True, embedding=True)).judgement
         for caller in (Client(triton.address), client)
     )
     assert local.embedding.std() > 0

@@ -17,9 +17,9 @@ import pytest
 from iqa_client import ServerError
 from iqa_core.base.limits import Limits
 from iqa_core.bundles.bundle import find_bundle
-from iqa_triton import binary, download
-from iqa_triton.flags import server_flags
-from iqa_triton.repository import build_repository
+from iqa_triton.repository.writing import build_repository
+from iqa_triton.server import binary, download
+from iqa_triton.server.flags import server_flags
 from iqa_triton.settings import Backend, Endpoint, Serving
 
 BUNDLE = Path(__file__).parents[1] / "stored" / "format-1" / "bundle"

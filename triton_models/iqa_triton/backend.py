@@ -14,9 +14,9 @@ from iqa_core.base.arrays import Tensors
 from iqa_core.base.errors import one_line
 from iqa_core.base.limits import Limits
 from iqa_core.bundles.manifest import parse_manifest
-from iqa_triton import roll
+from iqa_triton.members import pids
 from iqa_triton.members.base import Call, Member, Setup
-from iqa_triton.scheduling import take_long_turns
+from iqa_triton.members.scheduling import take_long_turns
 from iqa_triton.settings import ENGINE, FUSION, PREPROCESS
 
 
@@ -44,13 +44,13 @@ class TritonPythonModel:
         module = setup.role if setup.role in (PREPROCESS, FUSION) else "stage"
         role = importlib.import_module(f"iqa_triton.members.{module}")
         self._member: Member = role.make_member(setup)
-        roll.sign_in(config["name"])
+        pids.sign_in(config["name"])
 
     def execute(self, requests: list[Any]) -> list[Any]:
         return [self._respond(request, copy=len(requests) > 1) for request in requests]
 
     def finalize(self) -> None:
-        roll.sign_out()
+        pids.sign_out()
 
     def _respond(self, request: Any, copy: bool) -> Any:
         """Whatever goes wrong stays with this request, and leaves the rest of its batch alone."""

@@ -84,8 +84,8 @@ def serve(
     verbose: Annotated[bool, typer.Option("--verbose", help="Show Triton's whole log.")] = False,
 ) -> None:
     """Run NVIDIA's tritonserver until Ctrl-C, and restart it if a member dies."""
-    from iqa_triton.launcher import check_ports, run_triton
-    from iqa_triton.plans import needs_plans
+    from iqa_triton.server.launcher import check_ports, run_triton
+    from iqa_triton.tensorrt.plans import needs_plans
 
     endpoint = Endpoint(host, grpc_port, http_port, metrics_port, tls_cert, tls_key, tls_client_ca)
     limits = Limits(max_bytes, max_pixels, max_side, max_queue)
@@ -130,7 +130,7 @@ def build(
     bundles, serving = _bundles(models), Serving(backend, limits, instances, decoders)
     _say(f"Wrote {', '.join(_build(folder, bundles, serving, plan_cache))} to {folder}")
     if backend == Backend.TENSORRT:
-        from iqa_triton.sizing import estimated_sizes
+        from iqa_triton.tensorrt.sizing import estimated_sizes
 
         _say("GPU memory, estimated; `iqa-server verify` gives TensorRT's own figures")
         _say_all(estimated_sizes(bundles, serving))
@@ -147,7 +147,7 @@ def verify(
     instances: Instances = 1,
 ) -> None:
     """Have TensorRT build every graph, with no GPU, and print the memory that it needs."""
-    from iqa_triton.sizing import built_sizes
+    from iqa_triton.tensorrt.sizing import built_sizes
 
     serving = Serving(Backend.TENSORRT, Limits(max_side=max_side), instances)
     for line in built_sizes(_bundles(models), serving):
@@ -162,7 +162,7 @@ def health(
 ) -> None:
     """Exit 0 if a server is ready, and 1 if not, as a container's health check must."""
     from iqa_core.base.errors import ServerError
-    from iqa_triton.health import check_health
+    from iqa_triton.server.health import check_health
 
     try:
         check_health(host, http_port, metrics_port)
@@ -177,8 +177,8 @@ def plans(
     plan_cache: PlanCache = None,
 ) -> None:
     """Build a repository's TensorRT plans for this GPU. Run it in the serving image."""
-    from iqa_triton.binary import cache_folder
-    from iqa_triton.plans import build_plans
+    from iqa_triton.server.binary import cache_folder
+    from iqa_triton.tensorrt.plans import build_plans
 
     _say_all(build_plans(folder, plan_cache or cache_folder() / "plans"))
 
@@ -205,12 +205,12 @@ def check(
     from iqa_core.pipeline.devices import device
     from iqa_core.presentation.wording import place
     from iqa_core.reading.folders import find_images
-    from iqa_triton.parity import compare
+    from iqa_triton.server.parity import compare
 
     images = [path for path, _ in find_images(paths)]
     if not images:
         raise ValueError(f"no images in {', '.join(paths)}")
-    with connection.open(model) as served:
+    with connection.client(model) as served:
         parity, failed = compare(served, model, images, tolerance)
     for result in failed:
         complain(f"{place(result)}: {result.error}")
@@ -252,8 +252,8 @@ def _bundles(models: list[str] | None) -> list["Bundle"]:
 def _build(
     folder: Path, bundles: list["Bundle"], serving: Serving, plan_cache: Path | None = None
 ) -> list[str]:
-    from iqa_triton.plans import needs_plans
-    from iqa_triton.repository import build_repository
+    from iqa_triton.repository.writing import build_repository
+    from iqa_triton.tensorrt.plans import needs_plans
 
     def add_plans(staged: Path) -> None:
         if plan_cache and needs_plans(staged):

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 
-from iqa_client._cli.selection import rank
+from iqa_client._cli.output.selection import rank
 from iqa_client._jobs import Job
 from iqa_client._result import Result
 from iqa_core.reading import Plane
@@ -13,7 +13,7 @@ _Place = tuple[tuple[str, int], ...]
 
 def in_focus(jobs: Iterable[Job], over: str | None = None) -> Iterator[Job]:
     """Of each Z series, only its sharpest plane, so that the others need not be scored."""
-    from iqa_core.measures.series import UNNAMED_AXIS, sharpest_planes
+    from iqa_core.measures.focus.series import UNNAMED_AXIS, sharpest_planes
 
     if over not in (None, "Z", UNNAMED_AXIS):
         yield from jobs

@@ -14,7 +14,7 @@ from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
 from iqa_core.commands.flags import threshold
 
 if TYPE_CHECKING:
-    from iqa_client._client import Client
+    from iqa_client._scorer import Scorer
     from iqa_core.bundles.manifest import FusionRule
     from iqa_core.reading import ReadOptions
 
@@ -89,6 +89,22 @@ Measures = Annotated[
     bool, typer.Option("--measures", help="Add focus, noise and clipping, from the raw values.")
 ]
 FailUnder = Annotated[float | None, threshold("Exit 1 if an image is blank or under N.")]
+
+
+def _in_range(value: float) -> float:
+    if not 0 < value <= 1:
+        raise typer.BadParameter("it is above 0 and at most 1")
+    return value
+
+
+Similarity = Annotated[
+    float,
+    typer.Option(
+        metavar="0..1",
+        callback=_in_range,
+        help="How alike pictures must be to form a group: 0.95 for near copies, 0.6 for more.",
+    ),
+]
 
 
 def _side(text: str) -> Any:
@@ -196,7 +212,7 @@ class Judge:
         with contextlib.suppress(ModelError):  # `open` reports it, after any wrong usage
             load_ahead(find_bundle(self.model), usable_cores() if is_one_picture else 1)
 
-    def open(self, connection: Connection) -> "Client":
-        return connection.open(
+    def open(self, connection: Connection) -> "Scorer":
+        return connection.scorer(
             self.model, cast("FusionRule | None", self.fusion and str(self.fusion))
         )

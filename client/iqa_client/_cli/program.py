@@ -7,12 +7,12 @@ import os
 import sys
 import warnings
 
-from iqa_client._cli.commands.focus import focus
-from iqa_client._cli.commands.groups import groups
-from iqa_client._cli.commands.map import draw_map
+from iqa_client._cli.commands.focus.command import focus
+from iqa_client._cli.commands.groups.command import groups
+from iqa_client._cli.commands.map.command import draw_map
 from iqa_client._cli.commands.models import models
 from iqa_client._cli.commands.report import report
-from iqa_client._cli.commands.score import score
+from iqa_client._cli.commands.score.command import score
 from iqa_core.commands.flags import with_flag_groups
 from iqa_core.commands.running import new_app, run
 

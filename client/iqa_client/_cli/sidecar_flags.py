@@ -1,14 +1,9 @@
 """`--xmp` and the flags that go with it. Nothing heavy is imported here."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
-
-if TYPE_CHECKING:
-    from iqa_client._cli.verdict import Verdict
-    from iqa_client._result import Result
 
 
 def _switch(flag: str, text: str) -> Any:
@@ -36,11 +31,3 @@ class Sidecars:
         given = [name for name, is_on in vars(self).items() if is_on]
         if given and not self.xmp:
             raise ValueError(f"--{given[0].replace('_', '-')} goes with --xmp")
-
-    def write(self, results: Iterable["Result"], verdict: "Verdict") -> Iterable["Result"]:
-        """The same results. With `--xmp`, each file's sidecar is updated as they pass."""
-        if not self.xmp:
-            return results
-        from iqa_client._cli.sidecar_output import with_sidecars
-
-        return with_sidecars(results, self, verdict)

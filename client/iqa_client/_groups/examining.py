@@ -8,27 +8,25 @@ import os
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from iqa_client._groups.twins import taken_s
 from iqa_client._jobs import Job
 from iqa_client._result import Result
+from iqa_client._scorer import Outputs, Scorer, TileProgress
 from iqa_core.base.arrays import Array, Floats
 from iqa_core.base.errors import ImageError
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.bundle import find_bundle
 from iqa_core.bundles.manifest import PIXELS, THUMBNAIL
-from iqa_core.measures.likeness import signature
-from iqa_core.measures.likeness_detail import edge_steepness
-from iqa_core.measures.likeness_layout import layout
+from iqa_core.measures.similarity.layout import layout
+from iqa_core.measures.similarity.scenes import signature
+from iqa_core.measures.similarity.sharpness import edge_steepness
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_core.pipeline.preprocess import frame, thumbnail
 from iqa_core.reading import Picture, Plane, ReadOptions, choose_plane, open_planes
-
-if TYPE_CHECKING:
-    from iqa_client._client import Client
 
 _SLIDE_SIDE = 1536
 
@@ -73,23 +71,24 @@ class Examiner:
     Threads may share one.
     """
 
-    def __init__(self, client: "Client") -> None:
-        self._client, self._default = client, find_bundle("default")
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer, self._default = scorer, find_bundle("default")
         self._stage = next(s for s in self._default.manifest.stages if s.name == "context")
-        stages = client._transport.manifest().stages
+        stages = scorer.transport.manifest().stages
         self._shares_network = any(stage.sha256 == self._stage.sha256 for stage in stages)
         self._graph: OnnxGraph | None = None
         self._lock = threading.Lock()
 
-    def examine(self, job: Job, maps: bool, alone: bool, measures: bool = False) -> Examined:
+    def examine(
+        self, job: Job, outputs: Outputs, alone: bool, progress: TileProgress | None = None
+    ) -> Examined:
         plane = job.plane
         is_file = job.path not in (None, "-") and os.path.isfile(str(job.path))
-        is_sent = is_file and not self._client._is_local and getattr(plane, "file_bytes", None)
+        is_sent = is_file and not self._scorer.is_local and getattr(plane, "file_bytes", None)
         if isinstance(plane, Plane) and not is_sent:
             job = decoded(job)
-        result = self._client._score_job(
-            job, maps, alone, measures=measures, embedding=self._shares_network
-        )
+        outputs = dataclasses.replace(outputs, embedding=self._shares_network)
+        result = self._scorer.score(job, outputs, alone, progress)
         embedding, result = result.embedding, dataclasses.replace(result, embedding=None)
         taken = taken_s(job.path)
         if result.score is None or not isinstance(plane := job.plane, Plane):
@@ -117,16 +116,16 @@ class Examiner:
 
 
 def examine_jobs(
-    client: "Client",
+    scorer: Scorer,
     jobs: Iterator[Job],
-    maps: bool,
+    outputs: Outputs,
     concurrency: int | None,
-    measures: bool = False,
+    progress: TileProgress | None = None,
 ) -> Iterator[Examined]:
     """In order, with `concurrency` in flight."""
-    workers = client._transport.concurrency if concurrency is None else concurrency
+    workers = scorer.transport.concurrency if concurrency is None else concurrency
     examine = functools.partial(
-        Examiner(client).examine, maps=maps, alone=workers == 1, measures=measures
+        Examiner(scorer).examine, outputs=outputs, alone=workers == 1, progress=progress
     )
     return map_in_order(examine, jobs, workers, Job.memory_share)
 

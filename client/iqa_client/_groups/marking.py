@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +11,11 @@ from iqa_client._groups.examining import Examined, Look, examine_jobs
 from iqa_client._groups.twins import is_raw, number_shots
 from iqa_client._jobs import Job
 from iqa_client._result import Result
+from iqa_client._scorer import Outputs, Scorer
 from iqa_core.base.arrays import Array
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.streaming import map_in_order
-from iqa_core.measures.likeness import find_scenes
-
-if TYPE_CHECKING:
-    from iqa_client._client import Client
+from iqa_core.measures.similarity.scenes import find_scenes
 
 # Points of score that a doubling of detail is worth. Less lets slightly shaken frames win, and
 # more lets noisy ones.
@@ -27,12 +24,11 @@ _ALONE: tuple[int | None, bool] = (None, True)
 
 
 def group_jobs(
-    client: "Client",
+    scorer: Scorer,
     jobs: Iterator[Job],
-    maps: bool,
+    outputs: Outputs,
     concurrency: int | None,
     similarity: float,
-    measures: bool = False,
 ) -> list[Result]:
     """Score every job, and give the results their `group` and `best`.
 
@@ -41,7 +37,7 @@ def group_jobs(
     """
     if not 0 < similarity <= 1:
         raise ValueError(f"similarity is above 0 and at most 1, not {similarity:g}")
-    return mark_groups(list(examine_jobs(client, jobs, maps, concurrency, measures)), similarity)
+    return mark_groups(list(examine_jobs(scorer, jobs, outputs, concurrency)), similarity)
 
 
 def mark_groups(examined: Sequence[Examined], similarity: float) -> list[Result]:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 
@@ -47,3 +48,20 @@ class Settings:
         # gRPC's own complaint about a bad header would quote it.
         if self.token is not None and not (self.token.isascii() and self.token.isprintable()):
             raise ValueError("the token must be printable ASCII on one line")
+
+
+def server_settings(
+    server: str | Sequence[str] | None,
+    timeout_s: float,
+    retries: int,
+    tls: Tls | None,
+    token: str | None,
+) -> Settings | None:
+    """The settings for `server`, which may list several, or None to score in this process."""
+    if server is None:
+        if tls:
+            raise ValueError("TLS is for a server, and none is named")
+        return None
+    listed = server.split(",") if isinstance(server, str) else server
+    addresses = tuple(address.strip() for address in listed if address.strip())
+    return Settings(addresses, timeout_s, retries, tls, token)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from iqa_client._xmp.packet import Packet, SidecarError
 from iqa_core.reading import RAW_SUFFIXES
-from iqa_core.reading.formats import by_suffix
+from iqa_core.reading.formats.registry import by_suffix
 
 _FOLDERS_REMEMBERED = 64
 

@@ -3,7 +3,7 @@
 from iqa_core.reading.arrays import is_batch
 from iqa_core.reading.capture import capture_time
 from iqa_core.reading.folders import is_image_folder, looks_like_image
-from iqa_core.reading.formats import RAW_SUFFIXES
+from iqa_core.reading.formats.registry import RAW_SUFFIXES
 from iqa_core.reading.intensity import intensity_range
 from iqa_core.reading.missing import fill_missing
 from iqa_core.reading.opening import Source, open_planes

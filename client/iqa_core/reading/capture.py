@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from PIL import Image
 
-from iqa_core.reading import formats
+from iqa_core.reading.formats import registry as formats
 
 _EXIF_BLOCK, _TAKEN, _DIGITISED, _SUBSECONDS = 0x8769, 0x9003, 0x9004, 0x9291
 _PLUGINS = {"JPEG": "Jpeg", "PNG": "Png", "WebP": "WebP", "AVIF": "Avif"}
@@ -32,7 +32,7 @@ def capture_time(path: str | os.PathLike[str]) -> datetime | None:
             if known and (taken := _from_exif(_read_exif(file, known))):
                 return taken
         if known is formats.CAMERA_RAW:
-            from iqa_core.reading.camera_raw import time_taken
+            from iqa_core.reading.formats.photo.camera_raw import time_taken
 
             file.seek(0)
             return time_taken(file)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 
 from iqa_core.base.errors import ImageError, one_line
-from iqa_core.reading import formats
+from iqa_core.reading.formats import registry as formats
 
 STDIN = "-"
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError, one_line
-from iqa_core.reading.cicp import ColourSpace
+from iqa_core.reading.color_space import ColourSpace
 
 Colour = Literal["grey", "RGB", "CMYK", "YCbCr", "LAB"]
 COLOUR_CHANNELS: dict[Colour, int] = {"grey": 1, "RGB": 3, "CMYK": 4, "YCbCr": 3, "LAB": 3}

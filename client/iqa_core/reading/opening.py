@@ -13,11 +13,11 @@ from PIL import Image
 
 from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError, one_line
-from iqa_core.reading import formats
 from iqa_core.reading.arrays import open_array
 from iqa_core.reading.folders import is_image_folder
+from iqa_core.reading.formats import registry as formats
+from iqa_core.reading.formats.photo.pillow import still
 from iqa_core.reading.frames import Frames, blaming, unreadable_frames
-from iqa_core.reading.pillow import still
 from iqa_core.reading.planes import Plane
 from iqa_core.reading.series import ReadOptions, Series
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError
-from iqa_core.reading.colour import split_alpha, upright
+from iqa_core.reading.color.srgb import split_alpha, upright
 from iqa_core.reading.frames import Box, blaming
 from iqa_core.reading.intensity import full_window
 from iqa_core.reading.missing import Mask, find_valid

@@ -12,7 +12,7 @@ from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError
 from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
 from iqa_core.reading import pyramid
-from iqa_core.reading.colour import split_alpha, to_srgb
+from iqa_core.reading.color.srgb import split_alpha, to_srgb
 from iqa_core.reading.frames import Box, Frames, Level, Position, blaming
 from iqa_core.reading.intensity import Window, choose_window, full_window, spread_out
 from iqa_core.reading.missing import Mask, find_valid

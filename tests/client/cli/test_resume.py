@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from iqa_client import Client
 from iqa_client._saved import read_results
+from iqa_client._scorer import Scorer
 
 STORED = Path(__file__).parents[2] / "stored" / "format-1"
 NAMES = ["in/a.png", "in/b.png", "in/c.png"]
@@ -27,13 +27,13 @@ def score(in_process):
 @pytest.fixture
 def judged(monkeypatch):
     """The paths that reach the model."""
-    paths, judge = [], Client._judge
+    paths, judge = [], Scorer.score_or_raise
 
     def spy(self, job, *rest):
         paths.append(job.path)
         return judge(self, job, *rest)
 
-    monkeypatch.setattr(Client, "_judge", spy)
+    monkeypatch.setattr(Scorer, "score_or_raise", spy)
     return paths
 
 

@@ -8,7 +8,9 @@ import pytest
 import tifffile
 from PIL import Image, ImageFilter
 
-from iqa_client import Client
+from iqa_client._jobs import jobs_of_many
+from iqa_client._scorer import Outputs, Scorer
+from iqa_core.reading import ReadOptions
 
 
 @pytest.fixture
@@ -71,9 +73,10 @@ def test_measures_are_of_the_raw_values(found, client):
 
 
 def test_a_slide_reports_its_tiles_and_has_a_map(data):
-    client, seen = Client(model="kang2014"), []
-    client._on_tiles = lambda done, total: seen.append((done, total))
-    result = client.score(data / "instruments/CMU-1-Small-Region.svs")
+    jobs, seen = jobs_of_many([data / "instruments/CMU-1-Small-Region.svs"], ReadOptions()), []
+    (result,) = Scorer(model="kang2014").score_all(
+        jobs, Outputs(maps=True), progress=lambda done, total: seen.append((done, total))
+    )
     assert "whole_slide" in result.warnings
     assert seen[-1] == (len(seen), len(seen))
     assert result.judged_map.shape[1] == -(-result.width // result.cell_size)
@@ -81,8 +84,8 @@ def test_a_slide_reports_its_tiles_and_has_a_map(data):
 
 
 def test_a_slide_that_nobody_waits_for_is_given_up(data, picture):
-    client, seen, closed = Client(model="kang2014"), [], threading.Event()
-    client._transport.concurrency, before = 1, set(threading.enumerate())
+    scorer, seen, closed = Scorer(model="kang2014"), [], threading.Event()
+    scorer.transport.concurrency, before = 1, set(threading.enumerate())
 
     def on_tiles(done, total):
         seen.append(total - done)
@@ -92,9 +95,8 @@ def test_a_slide_that_nobody_waits_for_is_given_up(data, picture):
         yield data / "instruments/CMU-1-Small-Region.svs"
         raise KeyboardInterrupt
 
-    client._on_tiles = on_tiles
     with pytest.raises(KeyboardInterrupt):
-        list(client.score_many(images(), concurrency=2))
+        list(scorer.score_all(jobs_of_many(images(), ReadOptions()), Outputs(), 2, on_tiles))
     closed.set()
     for thread in set(threading.enumerate()) - before:
         thread.join(60)

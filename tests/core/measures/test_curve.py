@@ -5,8 +5,8 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from iqa_core.measures.curve import trace_focus
 from iqa_core.measures.detail import measure_detail
+from iqa_core.measures.focus.curve import trace_focus
 from iqa_core.measures.specks import remove_specks
 
 from .specimens import OFFSET, camera, defocus, fibres, tissue

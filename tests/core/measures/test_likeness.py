@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from PIL import Image, ImageFilter
 
-from iqa_core.measures import likeness
-from iqa_core.measures.likeness import find_scenes
-from iqa_core.measures.likeness_detail import edge_steepness
-from iqa_core.measures.likeness_layout import layout, layouts_agree
+from iqa_core.measures.similarity import scenes as likeness
+from iqa_core.measures.similarity.layout import layout, layouts_agree
+from iqa_core.measures.similarity.scenes import find_scenes
+from iqa_core.measures.similarity.sharpness import edge_steepness
 
 
 def texture(seed):

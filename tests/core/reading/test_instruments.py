@@ -173,7 +173,7 @@ def test_a_cut_file_is_an_error(folder, name, share):
 
 
 def test_without_the_extra_the_error_has_the_command(folder, monkeypatch):
-    monkeypatch.delitem(sys.modules, "iqa_core.reading.nd2", raising=False)
+    monkeypatch.delitem(sys.modules, "iqa_core.reading.formats.scientific.nd2", raising=False)
     monkeypatch.setitem(sys.modules, "nd2", None)
     with pytest.raises(ImageError, match=r'ND2 files need .* pip install "\.\[microscopy\]"'):
         planes(folder / "example-zstack.nd2")

@@ -43,7 +43,7 @@ def resnet_weights(tmp_path_factory):
     import torch
     from safetensors.torch import save_file
 
-    from iqa_training.papers.resnet import ResNet
+    from iqa_training.papers.networks.resnet import ResNet
 
     torch.manual_seed(0)
     path = tmp_path_factory.mktemp("weights") / "resnet18.safetensors"

@@ -8,12 +8,12 @@ from scipy.ndimage import gaussian_filter, uniform_filter
 from torch import nn
 
 from iqa_training.export.storage import factorise
-from iqa_training.papers.backbones import GatedInstanceNorm
-from iqa_training.papers.contrast import LocalContrast
-from iqa_training.papers.fu2016 import ResponseNormalisation
-from iqa_training.papers.kang2014 import KangOptions
-from iqa_training.papers.layers import GreyConvolution, global_max, global_mean
-from iqa_training.papers.ma2020 import GaussianPyramid
+from iqa_training.papers.networks.backbones import GatedInstanceNorm
+from iqa_training.papers.networks.contrast import LocalContrast
+from iqa_training.papers.networks.fu2016 import ResponseNormalisation
+from iqa_training.papers.networks.kang2014 import KangOptions
+from iqa_training.papers.networks.layers import GreyConvolution, global_max, global_mean
+from iqa_training.papers.networks.ma2020 import GaussianPyramid
 from iqa_training.papers.optimising import schedule
 
 

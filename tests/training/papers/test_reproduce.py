@@ -10,7 +10,7 @@ from iqa_client import Client
 from iqa_training.datasets import open_dataset
 from iqa_training.fitting import loop
 from iqa_training.papers.catalogue import PAPERS, parse_options
-from iqa_training.papers.kang2014 import Kang2014
+from iqa_training.papers.networks.kang2014 import Kang2014
 from iqa_training.papers.reproduce import reproduce
 
 # Name -> steps and settings that are just enough to learn the tiny set.

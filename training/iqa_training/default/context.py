@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from iqa_training.export.rounding import rounding_weights
-from iqa_training.papers.resnet import IMAGENET_MEAN, IMAGENET_STD
+from iqa_training.papers.networks.resnet import IMAGENET_MEAN, IMAGENET_STD
 
 _PUBLISHED, _REVISION = "facebook/dinov2-small", "ed25f3a31f01632728cabb09d1542f84ab7b0056"
 _PATCH, _PATCHES = 14, 11

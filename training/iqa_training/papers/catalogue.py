@@ -6,8 +6,8 @@ from typing import Any
 
 import msgspec
 
-from iqa_training.papers import fan2018, fu2016, kang2014, ma2020, qualnet
 from iqa_training.papers.network import PatchNetwork
+from iqa_training.papers.networks import fan2018, fu2016, kang2014, ma2020, qualnet
 from iqa_training.papers.options import Options, Published
 
 

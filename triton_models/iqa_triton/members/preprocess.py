@@ -12,8 +12,8 @@ from iqa_core.base.limits import MIN_SIDE, Limits
 from iqa_core.bundles.manifest import FRAME, PIXELS
 from iqa_core.pipeline.preprocess import cut_whole, nothing_to_judge, preprocess
 from iqa_core.reading import Picture, Plane, ReadOptions, choose_plane, open_planes
-from iqa_triton.isolation import CrashError, Isolated
 from iqa_triton.members.base import Call, Member, PlaneNotes, Setup
+from iqa_triton.members.isolation import CrashError, Isolated
 from iqa_triton.settings import NOTES
 
 

@@ -1,1 +1,1 @@
-"""One module a command. Each imports what it needs late, so that `--help` answers at once."""
+"""The commands. Each imports what it needs late, so that `--help` answers at once."""

@@ -11,8 +11,8 @@ def models(
     connection: Connection,
 ) -> None:
     """List the shipped models and the device that runs them, or a server's models."""
-    with connection.open() as client:
-        found = client.models()
+    with connection.scorer() as scorer:
+        found = scorer.models()
     for model in found:
         print(printable(f"{model!s:<14}{model.description}"))
         if model.labels:

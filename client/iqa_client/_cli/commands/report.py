@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from iqa_client._cli import options as shared
-from iqa_client._cli.similarity_flag import Similarity
 from iqa_client._similarity import SIMILARITY
 from iqa_client.connection_flags import Connection
 from iqa_core.base.text import printable
@@ -17,7 +16,7 @@ def report(
     out: Annotated[Path, typer.Option("--out", "-o", dir_okay=False, help="The page to write.")],
     inputs: shared.Inputs,
     best: shared.Best = False,
-    similarity: Similarity = SIMILARITY,
+    similarity: shared.Similarity = SIMILARITY,
     no_groups: Annotated[
         bool, typer.Option("--no-groups", help="Do not look for like pictures.")
     ] = False,
@@ -39,17 +38,17 @@ def report(
 
     PATH may instead be a file saved by `score` or `groups`; then nothing is scored again.
     """
-    from iqa_client._cli.grouping import check_destination
+    from iqa_client._cli.commands.groups.running import check_destination
     from iqa_client._cli.inputs import saved_results_among
+    from iqa_client._cli.output.verdict import Verdict
     from iqa_client._cli.report import Request, report_images, report_saved
-    from iqa_client._cli.verdict import Verdict
 
     saved, verdict = saved_results_among(inputs), Verdict()
     check_destination(out, saved)
     request = Request(out, reading, best, None if no_groups else similarity, picture_size, jobs)
     if not saved:
-        with judge.open(connection) as client:
-            report_images(client, inputs, request, verdict)
+        with judge.open(connection) as scorer:
+            report_images(scorer, inputs, request, verdict)
     elif similarity != SIMILARITY or judge != shared.Judge():
         raise ValueError(f"{saved[0]} holds saved results; to score or group anew, name the images")
     else:

@@ -11,15 +11,15 @@ from pathlib import Path
 from iqa_client._cli.best_planes import best_planes, in_focus
 from iqa_client._cli.inputs import find_work
 from iqa_client._cli.options import Inputs, Reading
-from iqa_client._cli.progress import showing_progress
+from iqa_client._cli.output.progress import showing_progress
+from iqa_client._cli.output.verdict import Verdict
 from iqa_client._cli.report.pictures import Sizes, illustrate
 from iqa_client._cli.report.writing import Entry, PictureStore, write_page
-from iqa_client._cli.verdict import Verdict
-from iqa_client._client import Client
 from iqa_client._groups import Examined, Examiner, decoded, mark_groups, number_shots, taken_s
 from iqa_client._jobs import Job, find_jobs
 from iqa_client._result import Result
 from iqa_client._saved import read_results
+from iqa_client._scorer import Outputs, Scorer
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.errors import ImageError, ServerError
 from iqa_core.base.streaming import map_in_order
@@ -43,10 +43,10 @@ class Request:
         return self.concurrency or max(2, usable_cores())
 
 
-def report_images(client: Client, inputs: Inputs, request: Request, verdict: Verdict) -> None:
+def report_images(scorer: Scorer, inputs: Inputs, request: Request, verdict: Verdict) -> None:
     """If the server fails or the user interrupts, the page is written with what there is."""
-    jobs, model = find_work(inputs, request.reading, request.out), client.model_info()
-    examiner, files = Examiner(client), sum(1 for _ in find_images(inputs.countable or []))
+    jobs, model = find_work(inputs, request.reading, request.out), scorer.model_info()
+    examiner, files = Examiner(scorer), sum(1 for _ in find_images(inputs.countable or []))
     started = itertools.count(1)
     done: list[tuple[Examined, Entry]] = []
     stopped: BaseException | None = None
@@ -55,11 +55,11 @@ def report_images(client: Client, inputs: Inputs, request: Request, verdict: Ver
         # A list on stdin, or a stack, holds more than could be counted at the start.
         number = next(started)
         sizes = Sizes.for_count(files if number <= files else 3 * number, request.picture_size)
-        job = decoded(job)
+        job, outputs, tiles = decoded(job), Outputs(maps=True), progress.count_tiles
         if request.similarity is None:
-            examined = Examined(client._score_job(job, maps=True, alone=False))
+            examined = Examined(scorer.score(job, outputs, alone=False, progress=tiles))
         else:
-            examined = examiner.examine(job, maps=True, alone=False)
+            examined = examiner.examine(job, outputs, alone=False, progress=tiles)
         entry = _entry(job, examined.result, sizes, store)
         return dataclasses.replace(examined, result=entry.result), entry
 
@@ -70,7 +70,7 @@ def report_images(client: Client, inputs: Inputs, request: Request, verdict: Ver
             yield pair[1].result
 
     with PictureStore(request.out) as store, showing_progress(inputs.countable) as progress:
-        client._on_tiles, wanted = progress.count_tiles, set()
+        wanted = set()
         try:
             scored = progress.count(results())
             for result in verdict.watch(best_planes(scored) if request.best_only else scored):

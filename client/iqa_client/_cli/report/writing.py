@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import jinja2
 
-from iqa_client._cli.selection import rank
+from iqa_client._cli.output.selection import rank
 from iqa_client._result import Result
 from iqa_core.base.files import replacing
 from iqa_core.base.text import printable

@@ -1,0 +1,78 @@
+"""Focus records as text, one at a time."""
+
+import csv
+import json
+from collections.abc import Callable, Iterable
+from typing import TextIO
+
+from iqa_core.base.text import printable, spreadsheet_text
+from iqa_core.measures.focus.series import Focus
+from iqa_core.reading import describe_index
+
+_BARS = "▁▂▃▄▅▆▇█"
+_MOST_BARS = 20
+_TABLE_ROW = f"{{:>4}}  {{:>6}}  {{:<{_MOST_BARS}}}  {{}}\n"
+_NAMES = ("well", "series", "channel")
+
+
+def describe_series(record: Focus) -> str:
+    """Such as "cells.nd2 [T=4 C=1, GFP]"."""
+    place = ", ".join(filter(None, [describe_index(record.index), *record.names.values()]))
+    return f"{record.path} [{place}]" if place else str(record.path)
+
+
+def _write_table(records: Iterable[Focus], stream: TextIO) -> None:
+    """Errors go to stderr alone."""
+    header = _TABLE_ROW.format("BEST", "PLANES", "CURVE", "SERIES")
+    for record in records:
+        if not record.error:
+            name = record.best_file or record.path
+            notes = f" ({', '.join(record.warnings)})" if record.warnings else ""
+            words = printable(f"{name}{describe_series(record)[len(str(record.path)) :]}{notes}")
+            row = _TABLE_ROW.format(record.best, len(record.curve), _sketch(record.curve), words)
+            print(header + row, end="", file=stream, flush=True)
+            header = ""
+
+
+def _sketch(curve: list[float]) -> str:
+    every, top = -(-len(curve) // _MOST_BARS), max(curve) or 1
+    heights = (max(curve[start : start + every]) / top for start in range(0, len(curve), every))
+    return "".join(_BARS[round(height * (len(_BARS) - 1))] for height in heights)
+
+
+def _write_json_lines(records: Iterable[Focus], stream: TextIO) -> None:
+    for record in records:
+        print(json.dumps(record.to_dict(), allow_nan=False), file=stream, flush=True)
+
+
+def _write_json(records: Iterable[Focus], stream: TextIO) -> None:
+    stream.write("[")
+    try:
+        for number, record in enumerate(records):
+            stream.write(
+                (",\n" if number else "\n") + json.dumps(record.to_dict(), allow_nan=False)
+            )
+    finally:
+        stream.write("\n]\n")
+
+
+def _write_csv(records: Iterable[Focus], stream: TextIO) -> None:
+    def as_text(text: str | None) -> str:
+        return spreadsheet_text(printable(text or "") if stream.isatty() else text or "")
+
+    writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerow(["path", "index", *_NAMES, "best", "best_file", "curve", "warnings", "error"])
+    for record in records:
+        before = [record.path, describe_index(record.index), *map(record.names.get, _NAMES)]
+        curve, warnings = " ".join(map(str, record.curve)), " ".join(record.warnings)
+        after = [record.best_file, curve, warnings, record.error]
+        writer.writerow([*map(as_text, before), record.best, *map(as_text, after)])
+        stream.flush()
+
+
+WRITERS: dict[str, Callable[[Iterable[Focus], TextIO], None]] = {
+    "table": _write_table,
+    "jsonl": _write_json_lines,
+    "json": _write_json,
+    "csv": _write_csv,
+}

@@ -1,0 +1,1 @@
+"""Where results go: filters, formats, files, sidecars, progress and the exit status."""

@@ -1,0 +1,72 @@
+"""What a run's results add up to: its messages, its summary and its exit status."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+
+from iqa_client._cli.output.selection import rank
+from iqa_client._result import Result
+from iqa_core.base.text import printable
+from iqa_core.commands.running import Status, complain
+from iqa_core.presentation.grades import is_poor
+from iqa_core.presentation.wording import fault_labels, label_name, place
+
+_COMMONEST = 5
+
+
+class Verdict:
+    """Reports each error as it passes, and keeps the counts and the exit status."""
+
+    def __init__(self, fail_under: float | None = None) -> None:
+        self.status, self.count, self._fail_under = Status.FINE, 0, fail_under
+        self._scored = self._poor = self._unreadable = 0
+        self._faults: Counter[str] = Counter()
+        self.notes: list[str] = []
+        """Said last, where a long table cannot scroll them away."""
+
+    def watch(self, results: Iterable[Result]) -> Iterator[Result]:
+        for result in results:
+            self.count += 1
+            self._faults.update(fault_labels(result))
+            if result.score is not None:
+                self._scored += 1
+                self._poor += is_poor(result.score)
+            if result.error:
+                complain(f"{place(result)}: {result.error}")
+                self._unreadable += 1
+                self.status = max(self.status, Status.UNREADABLE)
+            elif self._fail_under is not None and rank(result) < self._fail_under:
+                self.status = max(self.status, Status.UNDER_THRESHOLD)
+            yield result
+
+    def summary(self, shown: int) -> str:
+        """The lines that end a table of `shown` rows. They count what filters hid, too."""
+        if not self.count:
+            return ""
+        readable = self.count - self._unreadable
+        counts = [f"{self._scored:,} scored", f"{self._poor:,} poor or bad (under 40)"]
+        if empty := readable - self._scored:
+            counts.append(f"{empty:,} with nothing to judge")
+        counts.append(f"{self._unreadable:,} could not be read")
+        lines = [", ".join(counts) + (f"; {shown:,} shown." if shown != readable else ".")]
+        if commonest := self._faults.most_common(_COMMONEST):
+            named = ", ".join(f"{label_name(label)} ({count:,})" for label, count in commonest)
+            lines.append(printable(f"Commonest faults: {named}."))
+        return "\n".join(lines) + "\n"
+
+    def finish(self, written: Path | None = None) -> NoReturn:
+        """End the command with the exit status. A person is told what went into `written`."""
+        if written and sys.stderr.isatty():
+            typer.echo(self.summary(self.count - self._unreadable), err=True, nl=False)
+            self.notes.append(f"Wrote {written}")
+        for note in self.notes:
+            typer.echo(printable(note), err=True)
+        if not self.count and self._fail_under is not None:
+            raise ValueError("no images were found, so --fail-under has checked nothing")
+        if not self.count:
+            typer.echo("No images were found.", err=True)
+        raise typer.Exit(self.status)

@@ -1,0 +1,1 @@
+"""Result files that an interrupted run can continue."""

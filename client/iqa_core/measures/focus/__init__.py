@@ -1,0 +1,1 @@
+"""Focus series: finding them, their focus curves and their best planes."""

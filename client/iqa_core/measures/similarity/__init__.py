@@ -1,0 +1,1 @@
+"""How similar two images are, and which of them is sharper."""

@@ -1,0 +1,1 @@
+"""File formats: a module for each, and the registry that picks one."""

@@ -1,0 +1,1 @@
+"""Formats of cameras, editors and the web."""

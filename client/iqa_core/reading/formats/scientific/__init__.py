@@ -1,0 +1,1 @@
+"""Formats of microscopes and slide scanners, which hold stacks and pyramids."""

@@ -1,0 +1,1 @@
+"""One module a paper, and the layers that they share."""

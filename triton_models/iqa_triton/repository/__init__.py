@@ -1,0 +1,1 @@
+"""Building a Triton model repository from bundles."""

@@ -1,0 +1,123 @@
+"""The Triton models that serve one bundle: each one's config and files."""
+
+import dataclasses
+import json
+from dataclasses import dataclass
+
+import numpy as np
+from google.protobuf import text_format
+
+from iqa_core.base.errors import ModelError, one_line
+from iqa_core.bundles.bundle import Bundle
+from iqa_core.bundles.manifest import PIXELS, Stage
+from iqa_core.ensemble import ensemble_name, member_name
+from iqa_core.reading.formats.photo.pnm import encode_pnm
+from iqa_triton import shapes
+from iqa_triton.repository import configs
+from iqa_triton.settings import (
+    CONFIG_FILE,
+    ENGINE,
+    FUSION,
+    GRAPH_FILE,
+    PREPROCESS,
+    PROFILE_FILE,
+    Backend,
+    Serving,
+)
+
+Files = dict[str, bytes]
+"""Contents, by path within a model's folder."""
+
+_PYTHON_FILES = {
+    "model.py": b"from iqa_triton.backend import TritonPythonModel\n",
+    # With a file in its place, Python cannot make this folder, whose arrival a polling Triton
+    # would take for a new version.
+    "__pycache__": b"",
+}
+
+
+@dataclass(frozen=True)
+class _Model:
+    config: configs.ModelConfig
+    versioned: Files
+    beside: Files = dataclasses.field(default_factory=dict)
+
+
+def bundle_models(bundle: Bundle, serving: Serving) -> dict[str, Files]:
+    """Every model's files, by its name. A model comes after those that it calls.
+
+    Raises:
+        ModelError: The bundle is damaged, or cannot be served.
+    """
+    manifest = bundle.manifest
+    if clash := {PREPROCESS, FUSION} & {stage.name for stage in manifest.stages}:
+        raise ModelError(f"{bundle.folder}: a stage may not be named {clash.pop()}")
+    sample = encode_pnm(np.random.default_rng(0).integers(256, size=(64, 64, 3), dtype=np.uint8))
+    warm_up = {f"warmup/{configs.WARM_UP_FILE}": sample}
+    first = _Model(
+        configs.preprocess_config(manifest, serving, len(sample)), _PYTHON_FILES, warm_up
+    )
+    last = _Model(configs.fusion_config(manifest, serving), _PYTHON_FILES)
+    groups = [
+        [first],
+        *(_stage_models(bundle, stage, serving) for stage in manifest.stages),
+        [last],
+    ]
+    steps = [group[-1].config for group in groups]
+    # Triton wants a version folder, and git and object stores drop empty ones.
+    ensembles = [
+        _Model(config, {".keep": b""})
+        for name in (ensemble_name(manifest.name, manifest.version), ensemble_name(manifest.name))
+        for config in configs.ensemble_configs(name, manifest, steps, serving)
+    ]
+    models = [*(model for group in groups for model in group), *ensembles]
+    return {model.config.name: _files(model, manifest.version) for model in models}
+
+
+def tensorrt_graph(bundle: Bundle, stage: Stage) -> bytes:
+    """A stage's graph as TensorRT gets it. Raises `ModelError` if it cannot be converted."""
+    from iqa_triton.repository.half import to_half
+
+    graph = bundle.graph(stage)
+    try:
+        return to_half(graph)
+    except Exception as error:  # ONNX's exceptions share no base class
+        cause = one_line(error)
+        raise ModelError(f"{bundle.file(stage)}: cannot be put in fp16: {cause}") from error
+
+
+def _stage_models(bundle: Bundle, stage: Stage, serving: Serving) -> list[_Model]:
+    """The last is the ensemble's step. One has the stage's own name, for clients that tile."""
+    manifest = bundle.manifest
+
+    def on_cpu() -> _Model:
+        files = _PYTHON_FILES | {GRAPH_FILE: bundle.graph(stage)}
+        return _Model(configs.cpu_stage_config(manifest, stage, serving), files)
+
+    if serving.backend == Backend.PYTHON:
+        return [on_cpu()]
+    own_name = member_name(manifest, stage.name)
+    if not shapes.grows_with_image(stage, manifest):
+        return [_engine(bundle, stage, serving, own_name)]
+    engine = _engine(bundle, stage, serving, f"{own_name}.{ENGINE}")
+    if PIXELS in stage.inputs:
+        splitter = configs.splitter_config(manifest, stage, serving, engine.config.name)
+        return [engine, _Model(splitter, _PYTHON_FILES)]
+    # A head pools over all cells, so cannot be split. The rare image over the limits takes the
+    # CPU, where room for it costs nothing.
+    return [on_cpu(), engine]
+
+
+def _engine(bundle: Bundle, stage: Stage, serving: Serving, name: str) -> _Model:
+    config = configs.engine_config(bundle.manifest, stage, serving, name)
+    if serving.backend != Backend.TENSORRT:
+        return _Model(config, {GRAPH_FILE: bundle.graph(stage)})
+    profile = shapes.engine_profile(stage, bundle.manifest, serving.limits)
+    stated = json.dumps(profile, default=dataclasses.asdict).encode()
+    return _Model(config, {GRAPH_FILE: tensorrt_graph(bundle, stage), PROFILE_FILE: stated})
+
+
+def _files(model: _Model, version: int) -> Files:
+    text = text_format.MessageToString(model.config, use_short_repeated_primitives=True)
+    versioned = {f"{version}/{name}": data for name, data in model.versioned.items()}
+    return versioned | model.beside | {CONFIG_FILE: text.encode()}

@@ -1,0 +1,175 @@
+"""Running tritonserver: restarting it when a member dies, and leaving nothing of it behind."""
+
+import contextlib
+import ctypes
+import os
+import re
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from iqa_core.base.errors import ServerError
+from iqa_triton.members import pids
+from iqa_triton.repository.writing import largest_request
+from iqa_triton.server.binary import find_triton
+from iqa_triton.server.flags import DRAIN_S, server_flags
+from iqa_triton.settings import Endpoint
+
+_KILL_AFTER_S = DRAIN_S + 10
+_LOOK_EVERY_S = 0.25  # Triton starts to fail a dead member's requests after a second
+_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
+_USUAL_STACK_BYTES = 8 * 2**20
+_FAULTS = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
+_READY_LINE = "Started Metrics Service"  # the last thing that it starts, after every model loaded
+_ERROR_LINE = re.compile(r"^E\d{4} [^\]]*\] \"?(.*?)\"?$")
+
+
+def check_ports(endpoint: Endpoint) -> None:
+    """Raise `ServerError` if a port is taken. Triton would find out only after loading."""
+    with contextlib.ExitStack() as sockets:
+        for name, port in endpoint.ports.items():
+            family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+            try:
+                sockets.enter_context(socket.create_server((endpoint.host, port), family=family))
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+                place = f"{endpoint.host}:{port}"
+                raise ServerError(f"cannot listen on {place} (--{name}-port): {cause}") from error
+
+
+def run_triton(
+    repository: Path, endpoint: Endpoint, *, watch: bool, verbose: bool, say: Callable[[str], None]
+) -> None:
+    """Serve `repository` until SIGINT, SIGTERM or SIGHUP.
+
+    When a member's process dies, the whole server is started again: the member may have died
+    holding a lock that it shares with Triton, and closed ports tell every probe and client.
+    So it is when Triton crashes, but not when someone kills it.
+
+    Args:
+        watch: Load new versions as they appear.
+        verbose: Pass on Triton's whole log, and not only its errors.
+        say: Gets lines for the operator, such as "Ready: ..." after each start.
+
+    Raises:
+        ServerError: Triton cannot start, or ended without a crash.
+    """
+    places = ", ".join(f"{name} {endpoint.host}:{port}" for name, port in endpoint.ports.items())
+    with tempfile.TemporaryDirectory(prefix="iqa-run-") as scratch:
+        triton = find_triton(Path(scratch))
+        command = [*triton.command, *server_flags(triton, repository, endpoint, watch, say)]
+        # Bytecode would look like a new version in a repository whose folders do not bar it.
+        environment = triton.environment | ({"PYTHONDONTWRITEBYTECODE": "1"} if watch else {})
+        if "http" in endpoint.ports:
+            _make_room_on_stacks(largest_request(repository))
+        stop_asked: list[int] = []
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda number, _: stop_asked.append(number))
+        while not stop_asked:
+            log, dead = _Log(verbose, lambda: say(f"Ready: {places}")), None
+            with _running(command, environment, log) as (server, members):
+                while not (stop_asked or dead) and server.poll() is None:
+                    dead = pids.find_dead(members)
+                    time.sleep(0 if dead else _LOOK_EVERY_S)
+                if stop_asked and log.ready:
+                    _drain(server)
+            if -server.returncode in _FAULTS and not stop_asked:
+                dead = "tritonserver"
+            if dead and log.ready:
+                with contextlib.suppress(OSError):  # nobody may be reading any more
+                    say(f"warning: the process of {dead} died; restarting Triton")
+            elif not stop_asked:
+                how = f"as {dead} died" if dead else f"with status {server.returncode}"
+                raise ServerError(f"tritonserver stopped {how}: {log.cause}")
+
+
+def _make_room_on_stacks(max_bytes: int) -> None:
+    """Triton's HTTP library parses a body that is labelled as a form, as curl labels any, in two
+    copies on its stack. Threads take their size from this limit, and use only what they touch."""
+    now, most = resource.getrlimit(resource.RLIMIT_STACK)
+    wanted = max(now, _USUAL_STACK_BYTES + 2 * max_bytes)
+    is_capped = most != resource.RLIM_INFINITY
+    resource.setrlimit(resource.RLIMIT_STACK, (min(wanted, most) if is_capped else wanted, most))
+
+
+class _Log:
+    def __init__(self, verbose: bool, on_ready: Callable[[], None]) -> None:
+        self.ready = False
+        self._verbose, self._on_ready = verbose, on_ready
+        self._errors: deque[str] = deque(maxlen=20)
+        self._last = "it wrote nothing"
+
+    @property
+    def cause(self) -> str:
+        return self._errors[-1 if self.ready else 0] if self._errors else self._last
+
+    def follow(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            self._last = line.strip() or self._last
+            # With no GPU, Triton reports the missing driver at every load, and works all the same.
+            of_driver = "CUDA driver" in line or "CudaDriverHelper" in line
+            error = None if of_driver else _ERROR_LINE.match(line)
+            if error:
+                self._errors.append(error[1])
+            with contextlib.suppress(OSError):  # stop reading, and the server would block
+                if self._verbose or (error and self.ready):
+                    sys.stderr.write(line)
+            if _READY_LINE in line and not self.ready:
+                self.ready = True
+                with contextlib.suppress(OSError):
+                    self._on_ready()
+
+
+@contextlib.contextmanager
+def _running(
+    command: list[str], environment: dict[str, str], log: _Log
+) -> Iterator[tuple["subprocess.Popen[str]", Path]]:
+    """Yields the server and its roll of members. Afterwards, kills all that it started."""
+    memory_prefix = f"iqa-{uuid.uuid4().hex[:12]}-"
+    prctl = ctypes.CDLL(None).prctl
+    prctl(_PR_SET_CHILD_SUBREAPER, 1)  # so that the backend's processes can be waited for too
+    with tempfile.TemporaryDirectory(prefix="iqa-roll-") as members:
+        server = subprocess.Popen(
+            [*command, f"--backend-config=python,shm-region-prefix-name={memory_prefix}"],
+            env=environment | {pids.FOLDER_VARIABLE: members},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            start_new_session=True,
+            preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),  # should we be killed
+        )
+        reader = threading.Thread(target=log.follow, args=[server.stdout], daemon=True)
+        reader.start()
+        try:
+            yield server, Path(members)
+        finally:
+            _kill_group(server)
+            reader.join(2)
+            for region in Path("/dev/shm").glob(f"{memory_prefix}*"):
+                region.unlink(missing_ok=True)
+
+
+def _drain(server: "subprocess.Popen[str]") -> None:
+    server.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        server.wait(_KILL_AFTER_S)
+
+
+def _kill_group(server: "subprocess.Popen[str]") -> None:
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(server.pid, signal.SIGKILL)
+    server.wait()
+    with contextlib.suppress(ChildProcessError):
+        while True:
+            os.waitpid(-server.pid, 0)

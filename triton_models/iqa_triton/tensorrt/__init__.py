@@ -1,0 +1,1 @@
+"""Building TensorRT engines, and estimating their memory."""
