@@ -67,7 +67,7 @@ def main() -> None:
     )
     row("Each fold's SROCC", *(f"{srocc(fold[1], fold[0]):.3f}" for fold in folds))
     calibration = find_bundle(options.model).manifest.calibration
-    reach = np.minimum(calibration.spread_gain * spreads, calibration.most_reach)
+    reach = np.minimum(calibration.spread_gain * spreads, calibration.max_half_width)
     row("The shipped interval holds", f"{np.mean(100 * np.abs(scores - ratings) <= reach):.1%}")
 
 

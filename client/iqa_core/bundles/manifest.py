@@ -3,16 +3,20 @@
 from typing import Annotated, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from iqa_core.base.errors import ModelError
+from iqa_core.bundles.thresholds import BlankThresholds, BorderThresholds
 
-FORMAT = 2
-"""The newest. It adds `framing`, three views, `SCORE_LINE` and the diagnosis by findings."""
+FORMAT = 3
+"""The newest. Format 2 added `framing`, three views, `SCORE_LINE` and the diagnosis by findings;
+format 3 adds the thresholds and the view `COLORS`. Parsing fills in what an older one lacks."""
 FusionRule = Literal["weighted", "likeliest", "worst"]
 
 # The views of an image that stages may take as input.
 PIXELS, THUMBNAIL, SCALE, TONES = "PIXELS", "THUMBNAIL", "SCALE", "TONES"
+COLORS = "COLORS"
+"""[1, 44]: the distribution of the picture's colours, as `preprocess.colors` gives it."""
 CELL_VALID = "CELL_VALID"
 """[cells, 1]: the share of each cell that holds data; 0 for a cell that is not to count."""
 CELL_MIDDLE = "CELL_MIDDLE"
@@ -25,7 +29,8 @@ CONTEXT_FEATURES = "CONTEXT_FEATURES"
 CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS = "CELL_SCORES", "CELL_PROBABILITIES", "CELL_WEIGHTS"
 SPREAD = "SPREAD"
 SCORE_LINE = "SCORE_LINE"
-"""[1, 2]: a gain and an offset from the cells' mean to the picture's score, before calibration."""
+"""[1, 2]: a gain and an offset from the cells' mean to the picture's score, before calibration.
+Without it the score is that mean."""
 FUSION_INPUTS = (CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS, SPREAD, SCORE_LINE)
 
 # Names end up in paths and in Triton configs.
@@ -87,7 +92,7 @@ class Calibration(Struct, frozen=True):
     gain: float = 100.0
     offset: float = 0.0
     spread_gain: float = 0.0
-    most_reach: Annotated[float, Meta(gt=0)] = 100.0
+    max_half_width: Annotated[float, Meta(gt=0)] = field(default=100.0, name="most_reach")
     """The furthest that an interval goes to each side of the score."""
 
 
@@ -99,7 +104,9 @@ class Manifest(Struct, frozen=True, kw_only=True):
     description: str = ""
     grid: Grid
     framing: Literal["whole", "subject"] = "whole"
-    """With "subject", plain borders are left out, and a nearly blank picture scores under 20."""
+    """With "subject", plain borders are left out, and a nearly blank picture scores low."""
+    borders: BorderThresholds = BorderThresholds()
+    blank: BlankThresholds = BlankThresholds()
     thumbnail_side: _Positive | None = None
     labels: tuple[Annotated[str, Meta(min_length=1)], ...] = ()
     stages: tuple[Stage, ...]
@@ -133,7 +140,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     @property
     def views(self) -> dict[str, TensorSpec]:
         """The views that this model's stages take."""
-        offered = {PIXELS, SCALE, TONES, CELL_VALID, CELL_MIDDLE}
+        offered = {PIXELS, SCALE, TONES, COLORS, CELL_VALID, CELL_MIDDLE}
         offered |= {THUMBNAIL} if self.thumbnail_side else set()
         return {
             n: spec for stage in self.stages for n, spec in stage.inputs.items() if n in offered

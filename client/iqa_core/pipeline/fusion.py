@@ -17,12 +17,12 @@ from iqa_core.bundles.manifest import (
     FusionRule,
     Manifest,
 )
+from iqa_core.bundles.thresholds import BlankThresholds
 from iqa_core.pipeline.borders import Box
 from iqa_core.pipeline.findings import BLURS, NO_FAULT, Finding, find_faults, with_odds
 from iqa_core.pipeline.preprocess import cell_middles, grid_shape
 
 NEARLY_BLANK = "nearly_blank"
-_BLANK_CEILING, _BLANK_LABEL = 19.0, "low_contrast"
 _TELLING_AREA = 0.125  # of a picture: a smaller fault is a finding, but not its diagnosis
 _BY_DEGREE = (*BLURS, "noise")
 _SCORES, _ODDS_THERE = (52, 62), (1.6, 0.5)  # so the score settles only a doubtful one
@@ -65,7 +65,7 @@ def fuse(
     box, cell = Box(*place), manifest.grid.cell
     judgement = _fuse_cells(tensors, box.height, box.width, manifest, rule)
     if is_blank:
-        judgement = _as_blank(judgement, manifest.labels)
+        judgement = _as_blank(judgement, manifest.labels, manifest.blank)
     shape = grid_shape(box.height, box.width, cell)
     judged = (
         tensors[CELL_VALID].reshape(shape) > 0 if CELL_VALID in tensors else np.ones(shape, bool)
@@ -110,23 +110,25 @@ def _fuse_cells(
     score = float(np.clip(score, 0, 100))
     interval = None
     if SPREAD in tensors and calibration.spread_gain:
-        reach = min(calibration.spread_gain * float(tensors[SPREAD].item()), calibration.most_reach)
+        reach = min(
+            calibration.spread_gain * float(tensors[SPREAD].item()), calibration.max_half_width
+        )
         interval = max(0.0, score - reach), min(100.0, score + reach)
     quality_map = cells.clip(0, 100).astype(np.float32).reshape(shape)
     return Judgement(score, interval, diagnosis, quality_map, probability_map)
 
 
-def _as_blank(judgement: Judgement, labels: tuple[str, ...]) -> Judgement:
+def _as_blank(judgement: Judgement, labels: tuple[str, ...], blank: BlankThresholds) -> Judgement:
     """Nothing to see is not good, however free of faults it is."""
 
     def lowered(scores: Array | float) -> Array:
-        return np.asarray(_BLANK_CEILING * np.tanh(scores / _BLANK_CEILING))
+        return np.asarray(blank.max_score * np.tanh(scores / blank.max_score))
 
     def blamed(probabilities: Array | None) -> Array | None:
-        if probabilities is None or not {NO_FAULT, _BLANK_LABEL} <= set(labels):
+        if probabilities is None or not {NO_FAULT, blank.label} <= set(labels):
             return probabilities
         moves = np.eye(len(labels), dtype=probabilities.dtype)
-        moves[labels.index(NO_FAULT)] = moves[labels.index(_BLANK_LABEL)]
+        moves[labels.index(NO_FAULT)] = moves[labels.index(blank.label)]
         return np.asarray(probabilities @ moves)
 
     assert judgement.quality_map is not None

@@ -11,6 +11,7 @@ from iqa_core.base.limits import MIN_SIDE
 from iqa_core.bundles.manifest import (
     CELL_MIDDLE,
     CELL_VALID,
+    COLORS,
     FRAME,
     PIXELS,
     SCALE,
@@ -24,6 +25,8 @@ from iqa_core.pipeline.emptiness import is_nearly_blank, is_solid_shape
 from iqa_core.reading import fill_missing
 
 TONE_LEVELS = (4, 8, 12, 16, 20, 28, 40, 56, 80, 110, 140, 170, 200, 225, 242, 250)
+COLOR_FEATURES = 44
+_COLOR_QUANTILES = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
 _SCALE_SIDES = (512, 2048)
 _MIDDLE_DEVIATION = 0.2  # of each side
 
@@ -60,25 +63,26 @@ def frame(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Ten
     """The first half of `preprocess`: `PIXELS`, `FRAME` and `CELL_VALID`."""
     box, is_blank = Box(0, 0, pixels.shape[1], pixels.shape[0]), False
     if valid is not None and valid.any():
-        box = valid_box(valid)
+        box = valid_box(valid, manifest.borders.min_side)
         valid = box.of(valid)
         pixels = fill_missing(box.of(pixels), valid)
     if manifest.framing == "subject":
-        subject, is_blank = find_subject(pixels)
+        subject, is_blank = find_subject(pixels, manifest)
         box = subject._replace(left=box.left + subject.left, top=box.top + subject.top)
         pixels, valid = subject.of(pixels), None if valid is None else subject.of(valid)
     shares = _valid_shares(valid, box, manifest.grid.cell).reshape(-1, 1)
     return {PIXELS: pixels, FRAME: np.array([*box, is_blank], np.int32), CELL_VALID: shares}
 
 
-def find_subject(pixels: Pixels) -> tuple[Box, bool]:
+def find_subject(pixels: Pixels, manifest: Manifest) -> tuple[Box, bool]:
     """The part to judge, without any plain border, and whether there is nothing to see."""
-    whole, subject = Box(0, 0, pixels.shape[1], pixels.shape[0]), subject_box(pixels)
+    whole, blank = Box(0, 0, pixels.shape[1], pixels.shape[0]), manifest.blank
+    subject = subject_box(pixels, manifest.borders)
     has_canvas = subject.width < whole.width and subject.height < whole.height
-    is_shape = has_canvas and is_solid_shape(subject.of(pixels), pixels[0, 0])
-    if not is_shape and is_nearly_blank(pixels):
+    is_shape = has_canvas and is_solid_shape(subject.of(pixels), pixels[0, 0], blank)
+    if not is_shape and is_nearly_blank(pixels, blank):
         return whole, True
-    if subject != whole and is_nearly_blank(subject.of(pixels)):
+    if subject != whole and is_nearly_blank(subject.of(pixels), blank):
         return whole, not has_canvas  # with canvas all around, its outline is what there is to see
     return subject, False
 
@@ -88,7 +92,7 @@ def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
     views: Tensors = {}
     if manifest.thumbnail_side:
         views[THUMBNAIL] = thumbnail(pixels, manifest.thumbnail_side)[None]
-    for name, make in ((SCALE, scale), (TONES, tones)):
+    for name, make in ((SCALE, scale), (TONES, tones), (COLORS, colors)):
         if name in manifest.views:
             views[name] = make(pixels)[None]
     if CELL_MIDDLE in manifest.views:
@@ -167,6 +171,24 @@ def tones(pixels: Pixels) -> Floats:
     darker = np.cumsum([0, *counts], dtype=np.float32)
     shares: Floats = darker[list(TONE_LEVELS)] / darker[-1]
     return shares
+
+
+def colors(pixels: Pixels) -> Floats:
+    """Summarise the colours of some 4,000 pixels, which shows a cast or a coarse palette.
+
+    Returns:
+        [COLOR_FEATURES]: quantiles of red, green, blue, two chromaticities and saturation; then
+        how ragged the histogram of green is, and its share in the 16 commonest levels.
+    """
+    down, across = (max(1, side // 64) for side in pixels.shape[:2])
+    sample = pixels[::down, ::across].transpose(2, 0, 1).reshape(3, -1)
+    red, green, blue = channels = (sample + np.float32(16)) / 271  # the offset steadies shadows
+    total, saturation = red + green + blue, 1 - channels.min(0) / channels.max(0)
+    planes = [red, green, blue, (red - blue) / total, (2 * green - red - blue) / total, saturation]
+    quantiles = np.sort(planes)[:, (_COLOR_QUANTILES * len(red)).astype(int)]
+    shares = np.bincount(sample[1], minlength=256) / len(red)
+    palette = np.abs(np.diff(shares)).sum() / 2, np.sort(shares)[-16:].sum()
+    return np.append(quantiles, palette).astype(np.float32)
 
 
 def nearness_to_middle(pixels: Pixels, cell: int) -> Floats:

@@ -37,11 +37,12 @@ def test_a_changed_graph_is_refused_until_it_is_mended(copy, picture, capfd, sti
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda m: m.update(format=3), "format 3 .* upgrade"),
+        (lambda m: m.update(format=4), "format 4 .* upgrade"),
         (lambda m: m.update(name='x" } y {'), r"\$\.name"),
         (lambda m: m["stages"][0].update(name="../x"), r"stages\[0\]\.name"),
         (lambda m: m["stages"].reverse(), "nothing before stage experts"),
         (lambda m: m["labels"].pop(), "distinct labels"),
+        (lambda m: m.update(borders={"tolerance": -1}), r"borders\.tolerance"),
         (lambda m: m.pop("grid"), "grid"),
     ],
 )

@@ -8,12 +8,20 @@ import pytest
 from PIL import Image, ImageDraw
 
 from iqa_core.bundles.bundle import find_bundle
-from iqa_core.pipeline.borders import subject_box
-from iqa_core.pipeline.emptiness import is_nearly_blank
+from iqa_core.pipeline import borders, emptiness
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.loading import load_graphs
 
 WHITE, BLACK, TEAL = (255, 255, 255), (0, 0, 0), (20, 160, 150)
+
+
+def subject_box(pixels, **changes):
+    thresholds = msgspec.structs.replace(find_bundle("default").manifest.borders, **changes)
+    return borders.subject_box(pixels, thresholds)
+
+
+def is_nearly_blank(pixels):
+    return emptiness.is_nearly_blank(pixels, find_bundle("default").manifest.blank)
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +58,24 @@ def test_a_border_is_found_to_the_pixel(picture, colour, margins):
 def test_a_border_is_found_through_a_jpegs_ringing(picture, colour):
     box = subject_box(behaviour.jpeg(on_canvas(picture, colour, 70, 45, 30, 99), 75))
     assert box == pytest.approx((70, 45, 640, 448), abs=2)
+
+
+@pytest.mark.parametrize(
+    ("colour", "margins", "is_border"),
+    [
+        ((128, 128, 128), (0, 0, 0, 150), False),
+        ((128, 128, 128), (150, 0, 0, 0), False),  # a portrait, turned upright
+        ((128, 128, 128), (0, 60, 0, 60), True),
+        ((128, 128, 128), (70, 45, 30, 99), True),
+        (WHITE, (0, 0, 0, 150), True),
+        ((128, 128, 200), (0, 0, 0, 150), True),
+    ],
+)
+def test_mid_grey_on_one_side_is_missing_data_and_no_border(picture, colour, margins, is_border):
+    pixels = on_canvas(picture, colour, *margins)
+    inner, whole = (*margins[:2], 640, 448), (0, 0, *pixels.shape[1::-1])
+    assert subject_box(pixels, missing_data_greys=(100, 156)) == (inner if is_border else whole)
+    assert subject_box(pixels, missing_data_greys=None) == inner
 
 
 def test_a_mat_inside_a_frame_goes_too(picture):

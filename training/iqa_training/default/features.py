@@ -11,6 +11,7 @@ import torch
 
 from iqa_core.base.arrays import Tensors
 from iqa_core.bundles.manifest import PIXELS, THUMBNAIL
+from iqa_core.bundles.thresholds import BorderThresholds
 from iqa_core.pipeline.borders import subject_box
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_core.pipeline.preprocess import nearness_to_middle, scale, thumbnail, tones
@@ -60,7 +61,7 @@ def _graph(path: Path) -> OnnxGraph:
 
 
 def _describe(sample: Sample, detail: OnnxGraph, context: OnnxGraph, cell_seed: int) -> Tensors:
-    box = subject_box(sample.pixels)
+    box = subject_box(sample.pixels, BorderThresholds())
     pixels = box.of(sample.pixels)
     cells = run_tiled(detail, {PIXELS: pixels}, GRID)[CELLS]
     kept = np.resize(np.random.default_rng(cell_seed).permutation(len(cells)), _KEPT_CELLS)

@@ -189,7 +189,7 @@ def _make_bundle(recipe: Recipe, made: Features, work: Path, model: Model) -> Mo
         labels=damage.LABELS,
         fusion=Fusion(diagnosis="findings"),
         calibration=Calibration(
-            spread_gain=round(figures["spread_gain"], 1), most_reach=MOST_REACH
+            spread_gain=round(figures["spread_gain"], 1), max_half_width=MOST_REACH
         ),
     )
     return model
