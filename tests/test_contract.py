@@ -1,4 +1,4 @@
-"""What a release promises: its names, and that what users stored still opens.
+"""The names that releases 0.1.0 and 0.2.0 promise.
 
 Each pin is what was released, and must still be there. New names, flags, keys and tensors need no
 edit here until they are released.
@@ -6,7 +6,6 @@ edit here until they are released.
 
 import inspect
 import json
-import shutil
 from pathlib import Path
 
 import pytest
@@ -20,9 +19,13 @@ from iqa_core.ensemble import WARNING_CODES, output_specs
 from iqa_training import cli as training_cli
 from iqa_triton import cli as server_cli
 
-STORED = Path(__file__).parent / "stored" / "format-1"
+FLAGS_0_2 = json.loads((Path(__file__).parent / "stored/format-2/flags.json").read_bytes())
+APPS = {"iqa-client": _cli.app, "iqa-server": server_cli.app, "iqa-train": training_cli.app}
+LABELS = (
+    "none blur motion_blur noise jpeg jpeg2000 transmission underexposure overexposure low_contrast"
+)
 RECORD_KEYS = "path index width height score interval distortion distortions warnings error model"
-SCORE_OPTIONS = ("maps", "intensity_range", "axes", "resize")
+SCORE_OPTIONS = ("maps", "intensity_range", "axes", "resize", "measures")
 CONNECTION = "--server --timeout --tls --tls-ca --tls-cert --tls-key"
 SCORING = f"--model --fusion --range --resize --max-pixels --out -o {CONNECTION}"
 SERVING = "--model --max-bytes --max-pixels --max-side --max-queue --instances --decoders"
@@ -67,14 +70,15 @@ def assert_takes(function, positional, keywords=""):
 def test_python_names():
     released = words(
         "AsyncClient Client ImageError IqaError ModelError ModelInfo Result ServerError "
-        "Tls intensity_range"
+        "Tls intensity_range Finding Focus focus"
     )
     assert set(released) <= {name for name in iqa_client.__all__ if hasattr(iqa_client, name)}
     for kind in (Client, iqa_client.AsyncClient):
-        assert set(words("close model_info models score score_many")) <= set(dir(kind))
+        assert set(words("close group model_info models score score_many")) <= set(dir(kind))
         assert_takes(kind.score, "self image", "index")
         assert_takes(kind.score_many, "self images", "concurrency")
-        for method in (kind.score, kind.score_many):
+        assert_takes(kind.group, "self images", "similarity concurrency")
+        for method in (kind.score, kind.score_many, kind.group):
             inspect.signature(method).bind_partial(**dict.fromkeys(SCORE_OPTIONS))
     assert set(SCORE_OPTIONS) <= set(ScoreOptions.__annotations__)
     assert_takes(Client, "server", "model fusion max_pixels timeout_s retries tls token")
@@ -82,91 +86,47 @@ def test_python_names():
     assert_takes(iqa_client.ModelInfo, "name version labels description")
     assert_takes(iqa_client.intensity_range, "planes")
     assert_takes(iqa_client.Result, "", f"{RECORD_KEYS} quality_map probability_map cell_size")
-    assert {"distortion_map", "to_dict"} <= set(dir(iqa_client.Result))
+    assert_takes(iqa_client.Result, "", "path model findings names measures group best judged_map")
+    assert {"distortion_map", "overlay", "to_dict", "to_row"} <= set(dir(iqa_client.Result))
+    assert_takes(iqa_client.Result.overlay, "self image", "show")
+    assert_takes(iqa_client.Finding, "label box area score")
+    assert_takes(iqa_client.focus, "source", "series axes along max_pixels")
+    focus_keys = "path index names best best_file curve warnings error best_map cell_size"
+    assert_takes(iqa_client.Focus, "", focus_keys)
+    assert iqa_client.__version__
 
 
 def test_commands_and_flags():
-    for app, promised in FLAGS.items():
+    for app, promised in [*FLAGS.items(), *((APPS[name], FLAGS_0_2[name]) for name in APPS)]:
         commands = typer.main.get_command(app).commands
         for name, flags in promised.items():
             found = {flag for parameter in commands[name].params for flag in parameter.opts}
             assert set(words(flags)) <= found, name
 
 
-def test_record_keys_labels_and_tensors(client, picture):
-    record = client.score(picture).to_dict()
-    assert set(words(RECORD_KEYS)) <= set(record)
-    assert list(record["distortions"]) == words(
-        "none blur motion_blur noise jpeg jpeg2000 transmission "
-        "underexposure overexposure low_contrast"
-    )
-    # A position in `WARNINGS` is a code, so new ones go at the end.
+@pytest.mark.parametrize("model", ["default", "default@2"])
+def test_record_keys_labels_and_tensors(picture, model):
+    record = Client(model=model).score(picture).to_dict()
+    assert set(words(f"{RECORD_KEYS} findings")) <= set(record)
+    # A position among the labels, or in `WARNINGS`, is a code: new ones go at the end.
+    assert list(record["distortions"])[:10] == words(LABELS)
+    labels = len(record["distortions"])
     codes = words(
-        "blank too_small truncated rescaled_intensity non_finite bad_icc_profile first_plane_only"
+        "blank too_small truncated rescaled_intensity non_finite bad_icc_profile "
+        "first_plane_only nearly_blank signed_range tone_mapped raw_preview raw_developed "
+        "whole_slide"
     )
     assert list(WARNING_CODES[: len(codes)]) == codes
-    specs = output_specs(find_bundle("default").manifest)
+    specs = output_specs(find_bundle(model).manifest)
     assert {name: (spec.dtype, spec.shape) for name, spec in specs.items()}.items() >= {
         "SCORE": ("float32", (1,)),
         "INTERVAL": ("float32", (2,)),
-        "PROBABILITIES": ("float32", (10,)),
+        "PROBABILITIES": ("float32", (labels,)),
         "QUALITY_MAP": ("float32", (-1, -1)),
-        "PROBABILITY_MAP": ("float32", (-1, -1, 10)),
+        "PROBABILITY_MAP": ("float32", (-1, -1, labels)),
+        "FINDINGS": ("float32", (-1, 7)),
+        "JUDGED_MAP": ("uint8", (-1, -1)),
+        "EMBEDDING": ("float32", (2304,)),
         "SIZE": ("int32", (2,)),
         "WARNINGS": ("uint8", (len(WARNING_CODES),)),  # released as one for each code
     }.items()
-
-
-def assert_as_stored(client):
-    stored = json.loads((STORED / "results.jsonl").read_text().splitlines()[0])
-    record = client.score(STORED / "image.png").to_dict()
-    for key in stored.keys() - {"path", "index"}:
-        assert record[key] == pytest.approx(stored[key], abs=0.01)
-
-
-def test_stored_bundle_gives_its_stored_result():
-    assert_as_stored(Client(model=STORED / "bundle"))
-
-
-def test_stored_repository_is_served(start_triton):
-    assert_as_stored(
-        Client(start_triton("--repository", STORED / "repository").address, model="stored")
-    )
-
-
-@pytest.mark.parametrize("name", ["results.csv", "results.jsonl"])
-def test_stored_results_are_resumed(command, tmp_path, name):
-    out = Path(shutil.copy(STORED / name, tmp_path))
-    line = [
-        "score",
-        "image.png",
-        "missing.png",
-        "./image.png",
-        "--model",
-        "bundle",
-        "-o",
-        out,
-        "--resume",
-    ]
-    assert command("iqa-client", *line, cwd=STORED).returncode == 3
-    assert out.read_text().splitlines()[:-1] == (STORED / name).read_text().splitlines()
-
-
-@pytest.mark.parametrize("served", [False, True])
-def test_the_first_default_keeps_its_numbers(request, examples, served):
-    """As the release's README shows them."""
-    released = {
-        "blurred.png": (37.3, "blur"),
-        "clean.png": (81.8, "none"),
-        "compressed.jpg": (27.1, "jpeg"),
-        "dark.png": (32.7, "underexposure"),
-        "noisy.png": (47.1, "noise"),
-        "smudged.png": (73.9, "none"),
-    }
-    client = Client(
-        request.getfixturevalue("triton").address if served else None, model="default@1"
-    )
-    for name, (score, label) in released.items():
-        result = client.score(examples / name)
-        assert (result.model, result.distortion) == ("default@1", label)
-        assert result.score == pytest.approx(score, abs=0.06)  # they were rounded to a tenth

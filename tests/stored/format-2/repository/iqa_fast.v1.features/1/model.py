@@ -1,0 +1,1 @@
+from iqa_triton.backend import TritonPythonModel
