@@ -17,7 +17,7 @@ from iqa_core.base.errors import ImageError
 from iqa_core.base.text import printable
 from iqa_core.pipeline.result import Record
 from iqa_core.presentation import rows
-from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.wording import describe_faults, describe_plane
 from iqa_core.reading import Plane, Source, choose_plane, open_planes
 
@@ -71,7 +71,7 @@ class Result(Record):
         elif self.score is None:
             headline = f"<b>No score:</b> {_escape(describe_faults(self))}"
         else:
-            headline = f"<b>{self.score:.1f}</b> {word_for(self.score)}"
+            headline = f"<b>{self.score:.1f}</b> {grade_of(self.score)}"
             headline += " ({:.0f} to {:.0f})".format(*self.interval) if self.interval else ""
             headline += f" &middot; faults: {_escape(describe_faults(self))}"
         details = [self.path, describe_plane(self), ", ".join(self.warnings), self.model]

@@ -12,7 +12,7 @@ from iqa_client._xmp.packet import Packet, SidecarError
 from iqa_core.base.errors import one_line
 from iqa_core.base.files import replacing
 from iqa_core.pipeline.result import Record
-from iqa_core.presentation.grades import WORDS, word_for
+from iqa_core.presentation.grades import GRADES, grade_of
 from iqa_core.presentation.wording import fault_labels
 
 _RATING, _KEYWORDS = "xmp:Rating", "dc:subject"
@@ -82,7 +82,7 @@ class SidecarWriter:
 def _stars(record: Record) -> int | None:
     if record.score is None:
         return 1 if "blank" in record.warnings else None
-    return 1 + WORDS.index(word_for(record.score))
+    return 1 + GRADES.index(grade_of(record.score))
 
 
 def _rating(packet: Packet, name: str = _RATING) -> str:

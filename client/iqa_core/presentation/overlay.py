@@ -8,7 +8,7 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from iqa_core.base.arrays import Array, Pixels
 from iqa_core.pipeline.result import Record
 from iqa_core.presentation.colours import fault_colours, label_colour, label_colours, score_colours
-from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.wording import label_name
 
 Show = Literal["faults", "quality", "distortion"]
@@ -16,7 +16,7 @@ Show = Literal["faults", "quality", "distortion"]
 
 _FULL_MAP_OPACITY = 153
 _HATCH = ((255, 255, 255, 150), (0, 0, 0, 150))
-_LIGHT_ENOUGH_FOR_BLACK_TEXT = 128
+_BLACK_TEXT_MIN_LUMA = 128
 
 
 def draw_overlay(pixels: Pixels, record: Record, show: Show = "faults") -> Image.Image:
@@ -24,7 +24,7 @@ def draw_overlay(pixels: Pixels, record: Record, show: Show = "faults") -> Image
 
     Args:
         pixels: The upright picture at any size, as [height, width, 3] sRGB.
-        record: Its verdict.
+        record: Its result.
         show: Which map. The two that cover everything are drawn over the picture in grey.
 
     Returns:
@@ -45,7 +45,7 @@ def map_layer(record: Record, size: tuple[int, int], show: Show = "faults") -> I
     """The map alone, to lay over the picture. What was not judged is hatched.
 
     Args:
-        record: A verdict. Without maps, its layer of faults is clear.
+        record: A result. Without maps, its layer of faults is clear.
         size: The layer's width and height.
         show: Which map.
 
@@ -68,9 +68,9 @@ def map_layer(record: Record, size: tuple[int, int], show: Show = "faults") -> I
     else:
         palette = fault_colours() if show == "faults" else _translucent(score_colours())
         method = Image.Resampling.BILINEAR
-    layer = palette[_spread(cells, record, size, method)]
+    layer = palette[_upsample(cells, record, size, method)]
     if record.judged_map is not None:
-        unjudged = _spread(record.judged_map, record, size, Image.Resampling.NEAREST) == 0
+        unjudged = _upsample(record.judged_map, record, size, Image.Resampling.NEAREST) == 0
         layer[unjudged] = hatching(size)[unjudged]
     return Image.fromarray(layer)
 
@@ -92,7 +92,7 @@ def hatching(size: tuple[int, int]) -> Pixels:
 
 def stamp_score(picture: Image.Image, record: Record) -> None:
     """Write the score and its grade in the picture's lower right corner."""
-    text = "no score" if record.score is None else f"{record.score:.1f} {word_for(record.score)}"
+    text = "no score" if record.score is None else f"{record.score:.1f} {grade_of(record.score)}"
     _draw_tag(picture, text, picture.size, "#1b1b1f")
 
 
@@ -100,26 +100,28 @@ def _translucent(colours: Pixels) -> Pixels:
     return np.insert(colours, 3, _FULL_MAP_OPACITY, axis=1)
 
 
-def _spread(cells: Array, record: Record, size: tuple[int, int], method: Image.Resampling) -> Array:
+def _upsample(
+    cells: Array, record: Record, size: tuple[int, int], method: Image.Resampling
+) -> Array:
     assert record.width
     assert record.height
     assert record.cell_size
     # The last cells overhang the image.
     right = min(record.width / record.cell_size, cells.shape[1])
     bottom = min(record.height / record.cell_size, cells.shape[0])
-    whole = Image.fromarray(cells.astype(np.float32).round().astype(np.uint8))
-    return np.asarray(whole.resize(size, method, (0, 0, right, bottom)))
+    grid = Image.fromarray(cells.astype(np.float32).round().astype(np.uint8))
+    return np.asarray(grid.resize(size, method, (0, 0, right, bottom)))
 
 
 def _draw_findings(picture: Image.Image, record: Record) -> None:
     if not (record.width and record.height):
         return
     draw, line = ImageDraw.Draw(picture), _line_width(picture.size)
-    zoom = np.tile(np.divide(picture.size, (record.width, record.height)), 2)
+    scale = np.tile(np.divide(picture.size, (record.width, record.height)), 2)
     tags = []
     for finding in record.findings:
         x, y, width, height = finding.box
-        left, top, right, bottom = np.rint(zoom * (x, y, x + width, y + height)).astype(int)
+        left, top, right, bottom = np.rint(scale * (x, y, x + width, y + height)).astype(int)
         box = (left, top, max(left, right - 1), max(top, bottom - 1))
         colour = label_colour(finding.label, list(record.distortions))
         # White on both sides sets the line off from whatever lies under it.
@@ -128,20 +130,20 @@ def _draw_findings(picture: Image.Image, record: Record) -> None:
             inner = (left + 1, top + 1, right - 2, bottom - 2)
             draw.rectangle(inner, outline=colour, width=line)
         tags.append((label_name(finding.label), (left, top), colour))
-    taken: dict[tuple[int, int], int] = {}
+    next_top: dict[tuple[int, int], int] = {}
     for text, (left, top), colour in tags:  # findings may share a corner
-        below = taken.get((left, top), top)
-        taken[left, top] = _draw_tag(picture, text, (left, below), colour)
+        below = next_top.get((left, top), top)
+        next_top[left, top] = _draw_tag(picture, text, (left, below), colour)
 
 
 def _draw_tag(picture: Image.Image, text: str, corner: tuple[int, int], colour: str) -> int:
-    """Text on a patch of colour, moved as far as it must be to fit. Gives its lower edge."""
+    """Draw text on a coloured patch, moved to fit in the picture. Returns its lower edge."""
     size = max(11, max(picture.size) // 45)
     font, draw = ImageFont.load_default(size), ImageDraw.Draw(picture)
     width, height = round(draw.textlength(text, font)) + size, size * 3 // 2
     left = max(0, min(corner[0], picture.width - width))
     top = max(0, min(corner[1], picture.height - height))
-    is_light = ImageColor.getcolor(colour, "L") > _LIGHT_ENOUGH_FOR_BLACK_TEXT  # type: ignore[operator]
+    is_light = ImageColor.getcolor(colour, "L") > _BLACK_TEXT_MIN_LUMA  # type: ignore[operator]
     draw.rectangle((left, top, left + width, top + height), colour)
     draw.text(
         (left + width / 2, top + height / 2), text, "black" if is_light else "white", font, "mm"

@@ -11,7 +11,7 @@ from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent
 from qtpy.QtWidgets import QWidget
 
 from iqa_core.presentation.colours import distortion_colours
-from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.wording import label_name
 from napari_iqa._colours import COLOUR_MAPS
 from napari_iqa._maps import MapChoice
@@ -95,4 +95,4 @@ def ticks(kind: str, low: float, high: float) -> list[str]:
     values = low, (low + high) / 2, high
     if kind == "probability":
         return [f"{value:.0%}" for value in values]
-    return [f"{value:.0f} {word_for(min(max(value, 0), 100))}" for value in values]
+    return [f"{value:.0f} {grade_of(min(max(value, 0), 100))}" for value in values]

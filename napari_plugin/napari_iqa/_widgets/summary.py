@@ -6,7 +6,7 @@ from qtpy.QtCore import QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPaintEvent
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
-from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.wording import label_name
 from napari_iqa import _wording as wording
 from napari_iqa._live import Live
@@ -58,7 +58,7 @@ class Summary(QWidget):
             lines.append("Only this plane of the thick slice is judged.")
         if result.score is not None:
             self.score.setText(f"{result.score:.1f}")
-            grade = f"out of 100: {word_for(result.score)}"
+            grade = f"out of 100: {grade_of(result.score)}"
             if result.interval:
                 grade += "\nlikely between {:.0f} and {:.0f}".format(*result.interval)
             self.grade.setText(grade)

@@ -9,7 +9,7 @@ from typing import ClassVar, TextIO
 from iqa_client._result import Result
 from iqa_core.base.text import printable, spreadsheet_text
 from iqa_core.pipeline.result import MEASURE_KEYS
-from iqa_core.presentation.grades import word_for
+from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.rows import to_row
 from iqa_core.presentation.wording import describe_faults, place
 
@@ -71,7 +71,7 @@ class Table(Format):
         cells = {
             "SCORE": _number(result.score, ".1f"),
             "INTERVAL": "{:.0f}-{:.0f}".format(*result.interval) if result.interval else "-",
-            "QUALITY": word_for(result.score),
+            "QUALITY": grade_of(result.score),
             "FAULTS": describe_faults(result),
             "IMAGE": place(result) + notes,
         }

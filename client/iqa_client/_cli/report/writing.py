@@ -18,7 +18,7 @@ from iqa_client._result import Result
 from iqa_core.base.files import replacing
 from iqa_core.base.text import printable
 from iqa_core.presentation.colours import fault_colours, score_colours
-from iqa_core.presentation.grades import WORDS
+from iqa_core.presentation.grades import GRADES
 from iqa_core.presentation.wording import (
     describe_faults,
     describe_finding,
@@ -95,7 +95,7 @@ def write_page(
     cards = [_card(entries[number], number, shots[number], folder) for number in order]
     names = json.dumps([os.path.abspath(out), os.getcwd()])
     settings = {
-        "words": WORDS,
+        "words": GRADES,
         "colours": score_colours().tolist(),
         "faultColours": fault_colours().tolist(),
         "picturesABlock": _PICTURES_A_BLOCK,
