@@ -5,14 +5,16 @@ from iqa_core.reading.capture import capture_time
 from iqa_core.reading.folders import is_image_folder, looks_like_image
 from iqa_core.reading.formats.registry import RAW_SUFFIXES
 from iqa_core.reading.intensity import intensity_range
-from iqa_core.reading.missing import fill_missing
+from iqa_core.reading.missing import MISSING_DATA, MissingDataError, fill_missing
 from iqa_core.reading.opening import Source, open_planes
 from iqa_core.reading.pictures import Picture
 from iqa_core.reading.planes import Plane, RawPlane, choose_plane, describe_index
 from iqa_core.reading.series import ReadOptions
 
 __all__ = [
+    "MISSING_DATA",
     "RAW_SUFFIXES",
+    "MissingDataError",
     "Picture",
     "Plane",
     "RawPlane",

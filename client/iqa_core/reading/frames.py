@@ -1,6 +1,6 @@
-"""What every decoder hands over: a file's layout at once, and its samples on demand."""
+"""What every decoder returns: a file's layout at once, and its samples on demand."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
@@ -61,17 +61,31 @@ class Frames:
     names: dict[str, str] = field(default_factory=dict)
     """What the file calls them, under "series" or "well"."""
     channel_names: tuple[str, ...] = ()
+    channel_colours: tuple[str, ...] = ()
+    """How the file displays each channel, as "#rrggbb"; "" where it does not say."""
     spacing_um: dict[str, float] = field(default_factory=dict)
     warnings: set[str] = field(default_factory=set)
     """`read` may add to these."""
     decoded_pixels: int = 0
     """How many pixels `read` decodes at once, if more than one plane's."""
+    recorded: Collection[Position] | None = None
+    """The positions that hold data, if not all do."""
+    is_cut_short: bool = False
+    """The other positions were lost with the end of the file, rather than never recorded."""
+    absence: str = ""
+    """Why they are absent, as a clause, if the reader knows."""
+    gaps_are_lost: bool = False
+    """Masked samples should have been written, unlike a mosaic's gaps or a no-data value."""
+    has_unnamed_axes: bool = False
+    """The file does not say what its pages are."""
+    unnamed_samples: int = 0
+    """The number of samples a pixel, if the writer may only have guessed that they are colours."""
     keeps_open: object = None
     """The file closes when the last reference to this goes."""
 
 
 def unreadable_frames(error: Exception) -> Frames:
-    """Stands for one bad image in a file of many, so that the others are still read."""
+    """Return a placeholder that raises `error` when read, so a file's other images go on."""
 
     def read(_: Position) -> Array:
         raise error
@@ -80,13 +94,13 @@ def unreadable_frames(error: Exception) -> Frames:
 
 
 def scale_of(bits: int | None) -> int | None:
-    """White for a camera's stated bit depth, if that says more than a sample type does."""
+    """Return the largest value of a bit depth from 9 to 15, which no sample type implies."""
     return 2**bits - 1 if bits and 8 < bits < 16 else None
 
 
 @contextmanager
 def blaming(kind: str) -> Iterator[None]:
-    """Decoders raise every kind of exception on bad data."""
+    """Turn whatever a decoder raises on bad data into an `ImageError` about the `kind` of file."""
     try:
         yield
     except ImageError:

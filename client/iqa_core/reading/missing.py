@@ -1,4 +1,4 @@
-"""Pixels that a file declares missing."""
+"""Pixels and planes that a file declares missing, or never received."""
 
 from typing import TypeAlias
 
@@ -6,17 +6,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iqa_core.base.arrays import Array, Pixels
+from iqa_core.base.errors import ImageError
 
 Mask: TypeAlias = NDArray[np.bool_]
 
 BACKGROUND = 128
 """Mid grey, against which both white and black artwork shows."""
 
+MISSING_DATA = "missing_data"
+"""The warning for a plane or a series of which part was never written."""
+
 _BAND_PIXELS = 1 << 18
 
 
+class MissingDataError(ImageError):
+    """A plane was never recorded, or its data is absent. The file's other planes are sound."""
+
+
 def with_gaps(samples: Array, missing: Array | bool) -> Array:
-    """Samples, [height, width, n], as a decoder hands them over: masked if any are `missing`."""
+    """Return `samples`, [height, width, n], as a masked array if any are `missing`."""
     if not np.any(missing):
         return samples
     return np.ma.MaskedArray(samples, np.broadcast_to(np.atleast_3d(missing), samples.shape))
@@ -70,20 +78,20 @@ def fill_missing(pixels: Pixels, valid: Mask | None) -> Pixels:
 
 
 def _mirror_sources(valid: Mask) -> Array:
-    """For each place in each row, the valid place whose mirror image falls there."""
+    """Return, for each pixel of each row, the valid column whose mirror image falls on it."""
     count = valid.shape[1]
-    places = np.arange(count, dtype=np.int32)
+    columns = np.arange(count, dtype=np.int32)
 
     def last(where: Mask) -> Array:
-        return np.maximum.accumulate(np.where(where, places, -1), axis=1)
+        return np.maximum.accumulate(np.where(where, columns, -1), axis=1)
 
     def following(where: Mask) -> Array:
         return np.asarray(count - 1 - last(where[:, ::-1])[:, ::-1])
 
     before, after = last(valid), following(valid)
-    backwards = (after == count) | ((before >= 0) & (places - before <= after - places))
+    backwards = (after == count) | ((before >= 0) & (columns - before <= after - columns))
     edge = np.where(backwards, before, after)
     run = np.take_along_axis(following(~valid) - last(~valid) - 1, edge, axis=1)
-    folded = (np.abs(places - edge) - 1) % (2 * run)
+    folded = (np.abs(columns - edge) - 1) % (2 * run)
     depth = np.minimum(folded, 2 * run - 1 - folded)
-    return np.where(valid, places, np.where(backwards, edge - depth, edge + depth))
+    return np.where(valid, columns, np.where(backwards, edge - depth, edge + depth))

@@ -1,4 +1,4 @@
-"""A decoded plane, and making it smaller."""
+"""A decoded plane, and resizing it."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class Picture:
     None if none are."""
 
     def resized(self, size: tuple[int, int]) -> "Picture":
-        """The picture at `size`, a width and a height. Missing pixels do not tint the rest."""
+        """Return the picture at `size`, (width, height). Missing pixels do not tint the rest."""
         if size == self.pixels.shape[1::-1]:
             return self
         image = Image.fromarray(fill_missing(self.pixels, self.valid))

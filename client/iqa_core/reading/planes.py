@@ -28,13 +28,16 @@ class RawPlane:
     """The largest value, if the file states a bit depth or is in a photo format."""
     channel: str | None
     """The channel's name, if the file gives one."""
+    warnings: frozenset[str] = frozenset()
+    """Such as `missing_data` and `truncated`."""
 
 
 @dataclass(frozen=True)
 class Plane:
     """One picture in a source. Its size is known; nothing is decoded until it is asked for.
 
-    The methods that decode raise `ImageError` if the plane is damaged or over the pixel limit.
+    The methods that decode raise `ImageError` if the plane is damaged or over the pixel limit,
+    and `MissingDataError` if it was never recorded.
     """
 
     series: Series
@@ -43,8 +46,8 @@ class Plane:
     """The file, if reading it with default options and no extra gives just this plane."""
     decoded: Picture | None = None
     """For callers that need the pixels too, and would not have them decoded twice."""
-    kept: Array | ImageError | None = dataclasses.field(default=None, repr=False, compare=False)
-    """What `held` took from the source."""
+    snapshot: Array | ImageError | None = dataclasses.field(default=None, repr=False, compare=False)
+    """The samples that `held` copied from the source, or its error."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -98,7 +101,7 @@ class Plane:
             colour, values, alpha = split_alpha(samples, frames)
         if colour not in ("grey", "RGB"):
             picture = self.series.convert(self.index, samples)
-            return RawPlane(picture.pixels, picture.valid, 255, channel)
+            return RawPlane(picture.pixels, picture.valid, 255, channel, picture.warnings)
         valid, values = find_valid(values, alpha), np.asarray(values)
         white = int(full_window(values.dtype, frames.full_scale).white)
         if frames.white_is_zero and values.dtype.kind in "bu":
@@ -109,10 +112,11 @@ class Plane:
             None if valid is None else upright(valid, frames.orientation),
             white if is_stated else None,
             channel,
+            self.series.warnings(samples),
         )
 
     def held(self) -> "Plane":
-        """The same plane with its own copy of all it needs, so that its source may change."""
+        """Return the plane with its own copy of its samples, so that its source may change."""
         try:
             samples = self.series.samples(self.index)
             samples = samples.copy(order="K") if self.series.kind == "array" else samples
@@ -120,13 +124,13 @@ class Plane:
                 with blaming(self.series.kind):
                     self.series.window(self.index, samples, is_whole=True)
         except ImageError as error:
-            return dataclasses.replace(self, kept=error)
-        return dataclasses.replace(self, kept=samples)
+            return dataclasses.replace(self, snapshot=error)
+        return dataclasses.replace(self, snapshot=samples)
 
     def _samples(self) -> Array:
-        if isinstance(self.kept, ImageError):
-            raise self.kept
-        return self.series.samples(self.index) if self.kept is None else self.kept
+        if isinstance(self.snapshot, ImageError):
+            raise self.snapshot
+        return self.series.samples(self.index) if self.snapshot is None else self.snapshot
 
     def _size_at(self, reduction: float) -> tuple[int, int]:
         width, height = (max(1, round(side / reduction)) for side in self.size)
@@ -140,7 +144,7 @@ class Plane:
 
 
 def describe_index(index: Mapping[str, int]) -> str:
-    """A plane's position as people write it, such as "Z=9 C=0"."""
+    """Format a plane's position for messages, such as "Z=9 C=0"."""
     return " ".join(f"{axis}={position}" for axis, position in index.items())
 
 

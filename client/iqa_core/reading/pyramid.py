@@ -1,4 +1,4 @@
-"""Looking over a plane that is too large to decode whole."""
+"""Downsampling and sampling a plane that is too large to decode whole."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -15,18 +15,18 @@ _PATCH_SIDE, _PATCHES_ACROSS = 128, 8
 
 
 def nearest_level(levels: Sequence[Level], size: tuple[int, int]) -> Level:
-    """The smallest level that need not be enlarged to give `size`, a width and a height."""
+    """Return the smallest level that need not be enlarged to give `size`, a width and a height."""
     return [levels[0], *(level for level in levels if level.width >= size[0])][-1]
 
 
 def boxes(width: int, height: int, side: int) -> Iterator[Box]:
-    """Squares that cover a plane row by row, cut off at its edges."""
+    """Yield squares that cover a plane row by row, cut off at its edges."""
     for top, left in itertools.product(range(0, height, side), range(0, width, side)):
         yield left, top, min(side, width - left), min(side, height - top)
 
 
 def shrink(level: Level, size: tuple[int, int], read: Callable[[Box], Picture]) -> Picture:
-    """The whole of `level` at `size`. A large one is first reduced block by block."""
+    """Read the whole of `level` at `size`. A large one is first reduced block by block."""
     if level.width * level.height <= _WHOLE_PIXELS:
         return read((0, 0, level.width, level.height)).resized(size)
     factor = max(1, level.width // size[0])
@@ -45,7 +45,7 @@ def shrink(level: Level, size: tuple[int, int], read: Callable[[Box], Picture]) 
 
 
 def patches(levels: Sequence[Level], position: Position) -> Iterator[Array]:
-    """Samples that stand for a plane's values: patches at full size, and its smallest level."""
+    """Yield a sample of a plane's values: patches at full size, and its smallest level."""
     full, smallest = levels[0], levels[-1]
     width, height = min(_PATCH_SIDE, full.width), min(_PATCH_SIDE, full.height)
     for top in np.linspace(0, full.height - height, _PATCHES_ACROSS, dtype=int).tolist():

@@ -1,5 +1,6 @@
 """Planes of one size: their limits, their intensity windows, and decoding them."""
 
+import dataclasses
 import math
 import threading
 from collections.abc import Iterator, Mapping
@@ -12,10 +13,11 @@ from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError
 from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
 from iqa_core.reading import pyramid
+from iqa_core.reading.axes import first_absent, name_axes, positions
 from iqa_core.reading.color.srgb import split_alpha, to_srgb
 from iqa_core.reading.frames import Box, Frames, Level, Position, blaming
 from iqa_core.reading.intensity import Window, choose_window, full_window, spread_out
-from iqa_core.reading.missing import Mask, find_valid
+from iqa_core.reading.missing import MISSING_DATA, Mask, MissingDataError, find_valid
 from iqa_core.reading.pictures import Picture
 
 MAX_SLIDE_PIXELS = 1 << 37
@@ -48,17 +50,24 @@ class Series:
         size: Width and height, upright.
         axes: The length of each axis but Y and X, slowest first.
         channel_names: One for each channel, or none if the file names none.
+        channel_colours: Likewise, as "#rrggbb".
+        is_incomplete: Some of the planes that the file announces are absent.
         spacing_um: Micrometres from one sample to the next, along the axes where it is stated.
     """
 
     def __init__(self, frames: Frames, kind: str, options: ReadOptions) -> None:
+        frames = name_axes(frames, options.axes)
         self.frames, self.options, self.kind = frames, options, kind
         turned = 5 <= frames.orientation <= 8
         self.size = (frames.height, frames.width) if turned else (frames.width, frames.height)
         self.axes = frames.axes
         self.spacing_um = {a: um for a, um in frames.spacing_um.items() if a in (*self.axes, *"XY")}
-        names = frames.channel_names
-        self.channel_names = names if any(names) and len(names) == self.axes.get("C", 1) else ()
+        self.channel_names, self.channel_colours = (
+            values if any(values) and len(values) == self.axes.get("C", 1) else ()
+            for values in (frames.channel_names, frames.channel_colours)
+        )
+        self._first_absent = first_absent(self.axes, frames.recorded)
+        self.is_incomplete = self._first_absent is not None
         self._pixels = frames.width * frames.height
         # Without a level small enough to look over, there is no telling where the tissue is.
         smallest = frames.levels[-1] if frames.levels else None
@@ -81,6 +90,22 @@ class Series:
         is_large = self._pixels > self.options.max_pixels
         return self.has_pyramid and self.reduction == 1 and (self.frames.is_slide or is_large)
 
+    def positions(self) -> Iterator[Position]:
+        """Yield the position of each recorded plane, in order.
+
+        If the series is incomplete, the first absent position is among them, so that reading it
+        reports all the absent planes in one error.
+        """
+        if self.frames.recorded is None:
+            return positions(self.axes)
+        absent = [] if self._first_absent is None else [self._first_absent]
+        return iter(sorted([*self.frames.recorded, *absent]))
+
+    def warnings(self, samples: Array) -> frozenset[str]:
+        """Return the warnings about the file and about one whole plane's `samples`."""
+        is_partial = self.frames.gaps_are_lost and hasattr(samples, "mask")
+        return frozenset(self.frames.warnings | ({MISSING_DATA} if is_partial else set()))
+
     def check_size(self) -> None:
         """Refuse planes that are empty, or too large to decode whole."""
         (width, height), limit = self.size, self.options.max_pixels
@@ -92,31 +117,35 @@ class Series:
             raise ImageError(f"{width} x {height} pixels is over the limit of {limit:,}{advice}")
 
     def samples(self, index: Mapping[str, int]) -> Array:
-        """A whole plane as its decoder gives it."""
+        """Decode a whole plane, and return its samples as they are stored."""
         self.check_size()
         with blaming(self.kind):
-            return self.frames.read(self._position(index))
+            samples = self.frames.read(self._position(index))
+        if self.frames.gaps_are_lost and np.all(getattr(samples, "mask", False)):
+            raise MissingDataError("no data was written for this plane")
+        return samples
 
     def convert(self, index: Mapping[str, int], samples: Array) -> Picture:
-        """The picture that a whole plane's `samples` make."""
+        """Convert a whole plane's `samples` to sRGB."""
         with blaming(self.kind):
-            return to_srgb(samples, self.frames, self.window(index, samples, is_whole=True))
+            picture = to_srgb(samples, self.frames, self.window(index, samples, is_whole=True))
+        return dataclasses.replace(picture, warnings=picture.warnings | self.warnings(samples))
 
     def part(self, index: Mapping[str, int], level: Level, box: Box) -> Picture:
-        """The picture in a box of one level of the pyramid."""
+        """Decode the picture in a box of one level of the pyramid."""
         with blaming(self.kind):
             samples = level.read(self._position(index), box)
             return to_srgb(samples, self.frames, self.window(index, samples, is_whole=False))
 
     def from_pyramid(self, index: Mapping[str, int], size: tuple[int, int]) -> Picture:
-        """A whole plane at a smaller `size`, from the nearest level."""
+        """Decode a whole plane at a smaller `size`, from the nearest level."""
         if size[0] * size[1] > (limit := self.options.max_pixels):
             raise ImageError(f"{size[0]} x {size[1]} pixels is over the limit of {limit:,}")
         level = pyramid.nearest_level(self.frames.levels, size)
         return pyramid.shrink(level, size, lambda box: self.part(index, level, box))
 
     def window(self, index: Mapping[str, int], samples: Array, is_whole: bool) -> Window:
-        """The window of a plane's channel. `samples` are that plane's, or a part of them."""
+        """Return the window of a plane's channel. `samples` are that plane's, or a part of them."""
         frames, channel = self.frames, index.get("C")
         if self.options.intensity_range:
             return Window(*self.options.intensity_range)
@@ -126,34 +155,55 @@ class Series:
         with self._lock:
             if channel not in self._windows:
                 self._windows[channel] = choose_window(
-                    map(self._colours, self._evidence(channel, samples, is_whole)),
+                    map(self._colours, self._window_samples(channel, samples, is_whole)),
                     frames.full_scale,
                 )
             return self._windows[channel]
 
     def _position(self, index: Mapping[str, int]) -> Position:
-        return tuple(index[axis] for axis in self.axes)
+        """Return a plane's position along `axes`, or raise `ImageError` if it is absent."""
+        position, recorded = tuple(index[axis] for axis in self.axes), self.frames.recorded
+        if recorded is None or position in recorded:
+            return position
+        count = f"{len(recorded):,} of its {math.prod(self.axes.values()):,} planes"
+        if self.frames.is_cut_short:
+            raise ImageError(f"the {self.kind} is cut short: it holds {count}")
+        cause = self.frames.absence or "the others were never recorded"
+        raise MissingDataError(f"the {self.kind} holds {count}; {cause}")
 
     def _colours(self, samples: Array) -> tuple[Array, Mask | None]:
         _, values, alpha = split_alpha(samples, self.frames)
         return values, find_valid(values, alpha)
 
-    def _evidence(self, channel: int | None, samples: Array, is_whole: bool) -> Iterator[Array]:
-        """The samples from which a channel's window is chosen."""
+    def _window_samples(
+        self, channel: int | None, samples: Array, is_whole: bool
+    ) -> Iterator[Array]:
+        """Yield the samples from which a channel's window is chosen."""
         shape = [1 if axis == "C" else size for axis, size in self.axes.items()]
         if is_whole and math.prod(shape) == 1:
             yield samples
             return
-        is_vast = self._pixels > min(_WINDOW_FROM_PATCHES, self.options.max_pixels)
+        is_huge = self._pixels > min(_WINDOW_FROM_PATCHES, self.options.max_pixels)
         found = False
-        for number in spread_out(math.prod(shape)):
-            index = dict(zip(self.axes, map(int, np.unravel_index(number, shape)), strict=True))
-            position = self._position(index if channel is None else index | {"C": channel})
+        for position in self._spread_positions(channel, shape):
             with suppress(Exception):  # that plane reports its own damage when its turn comes
-                if is_vast and self.has_pyramid:
+                if is_huge and self.has_pyramid:
                     yield from pyramid.patches(self.frames.levels, position)
                 else:
                     yield self.frames.read(position)
                 found = True
         if not found:
             yield samples
+
+    def _spread_positions(self, channel: int | None, shape: list[int]) -> Iterator[Position]:
+        """Yield evenly spaced positions among a channel's recorded planes."""
+        if self.frames.recorded is None:
+            for number in spread_out(math.prod(shape)):
+                index = dict(zip(self.axes, map(int, np.unravel_index(number, shape)), strict=True))
+                yield self._position(index if channel is None else index | {"C": channel})
+        elif recorded := sorted(
+            position
+            for position in self.frames.recorded
+            if dict(zip(self.axes, position, strict=True)).get("C") == channel
+        ):
+            yield from (recorded[number] for number in spread_out(len(recorded)))

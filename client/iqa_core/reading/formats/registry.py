@@ -2,7 +2,9 @@
 
 import importlib
 import os
+import platform
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +13,8 @@ from iqa_core.base.errors import ImageError, one_line
 
 HEAD_BYTES = 512
 
-_MICROSCOPE = "convert it to OME-TIFF with bfconvert, or pass its planes as arrays"
-_EXPORT = "export it as PNG first"
+_USE_BFCONVERT = "convert it to OME-TIFF with bfconvert, or pass its planes as arrays"
+_EXPORT_AS_PNG = "export it as PNG first"
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,12 @@ class Format:
         except ImportError as error:
             if not self.extra:
                 raise
+            if (error.name or "").startswith("pylibCZIrw") and not _has_czi_wheel():
+                raise ImageError(
+                    "CZI files need pylibCZIrw, which has no wheel for Python 3.14 or for Intel "
+                    "Macs; convert the file to OME-TIFF with ZEN or bfconvert, or use Python 3.13 "
+                    "on Linux, Windows or Apple silicon"
+                ) from error
             raise ImageError(
                 f"{self.name} files need the {self.extra} extra ({one_line(error)}); install "
                 f'the toolkit again with it, as by pip install ".[{self.extra}]" in its folder, '
@@ -47,6 +55,12 @@ class Format:
             ) from error
         decoder: Callable[..., Any] = getattr(loaded, function)
         return decoder
+
+
+def _has_czi_wheel() -> bool:
+    """Mirrors the marker on pylibCZIrw in pyproject.toml."""
+    is_intel_mac = platform.system() == "Darwin" and platform.machine() != "arm64"
+    return sys.version_info < (3, 14) and not is_intel_mac
 
 
 CAMERA_RAW = Format(
@@ -67,9 +81,9 @@ TIFF = Format(
 OME_ZARR = Format("OME-Zarr", "", decoder="scientific.ome_zarr.open_ome_zarr", extra="microscopy")
 
 # Their first bytes are those of a JPEG or TIFF that is only a preview of the slide.
-_BEHIND_A_PREVIEW = (
+_KNOWN_BY_SUFFIX = (
     Format("3DHISTECH MRXS", "mrxs", advice="convert it to OME-Zarr with bioformats2raw"),
-    Format("Olympus VSI", "vsi", advice=_MICROSCOPE),
+    Format("Olympus VSI", "vsi", advice=_USE_BFCONVERT),
 )
 
 # The first match wins: several RAW formats are TIFF or ISO media files underneath.
@@ -109,25 +123,25 @@ _FORMATS = (
         streams=True,
     ),
     Format("FITS", "fits", rb"SIMPLE  =", advice="read it with astropy, and pass its array"),
-    Format("OpenEXR", "exr", rb"\x76\x2f\x31\x01", advice=_EXPORT),
-    Format("Photoshop", "psd psb", rb"8BPS", advice=_EXPORT),
-    *_BEHIND_A_PREVIEW,
-    Format("Olympus", "oib oif oir ets", advice=_MICROSCOPE),
-    Format("Zeiss ZVI", "zvi", advice=_MICROSCOPE),
+    Format("OpenEXR", "exr", rb"\x76\x2f\x31\x01", advice=_EXPORT_AS_PNG),
+    Format("Photoshop", "psd psb", rb"8BPS", advice=_EXPORT_AS_PNG),
+    *_KNOWN_BY_SUFFIX,
+    Format("Olympus", "oib oif oir ets", advice=_USE_BFCONVERT),
+    Format("Zeiss ZVI", "zvi", advice=_USE_BFCONVERT),
     Format("Leica XLEF", "xlef", advice="save the project as LIF in LAS X"),
-    Format("Imaris", "ims", advice=_MICROSCOPE),
-    Format("DeltaVision", "dv r3d", advice=_MICROSCOPE),
-    Format("MRC", "mrc mrcs", advice=_MICROSCOPE),
-    Format("Gatan", "dm3 dm4", advice=_MICROSCOPE),
-    Format("Hamamatsu", "vms vmu dcimg", advice=_MICROSCOPE),
+    Format("Imaris", "ims", advice=_USE_BFCONVERT),
+    Format("DeltaVision", "dv r3d", advice=_USE_BFCONVERT),
+    Format("MRC", "mrc mrcs", advice=_USE_BFCONVERT),
+    Format("Gatan", "dm3 dm4", advice=_USE_BFCONVERT),
+    Format("Hamamatsu", "vms vmu dcimg", advice=_USE_BFCONVERT),
     Format("Philips iSyntax", "isyntax", advice="convert it to OME-Zarr with isyntax2raw"),
     Format("NIfTI", "nii nii.gz", advice="read it with nibabel, and pass its array"),
     Format("NRRD", "nrrd", advice="read it with pynrrd, and pass its array"),
     Format("zipped Zarr", "ozx zarr.zip", advice="unzip it first"),
-    Format("Radiance HDR", "", rb"#\?(RADIANCE|RGBE)", advice=_EXPORT),
-    Format("JPEG XR", "jxr wdp", advice=_EXPORT),
+    Format("Radiance HDR", "", rb"#\?(RADIANCE|RGBE)", advice=_EXPORT_AS_PNG),
+    Format("JPEG XR", "jxr wdp", advice=_EXPORT_AS_PNG),
     *(
-        Format(suffix.upper(), suffix, advice=_EXPORT)
+        Format(suffix.upper(), suffix, advice=_EXPORT_AS_PNG)
         for suffix in ("dds", "icns", "ico", "pcx", "qoi", "sgi", "svg", "tga", "xcf")
     ),
 )
@@ -139,10 +153,10 @@ RAW_SUFFIXES = frozenset(f".{suffix}" for suffix in CAMERA_RAW.suffixes.split())
 
 
 def recognise(head: bytes, name: str = "") -> Format | None:
-    """The format of a file that starts with `head`. Its `name` counts where that cannot tell."""
+    """Return the format of a file that starts with `head`, or else the one its `name` implies."""
     found = next((f for f in _FORMATS if f.signature and re.match(f.signature, head, re.S)), None)
     named = by_suffix(name)
-    if named in _BEHIND_A_PREVIEW:
+    if named in _KNOWN_BY_SUFFIX:
         return named
     if found is None:  # some RAW formats, and most that are only named, have no signature here
         return named if named and (named is CAMERA_RAW or not named.signature) else None
@@ -152,6 +166,6 @@ def recognise(head: bytes, name: str = "") -> Format | None:
 
 
 def by_suffix(name: str) -> Format | None:
-    """The format that a file's name claims."""
+    """Return the format that a file's name claims."""
     stem, last = os.path.splitext(name.lower())
     return _BY_SUFFIX.get(os.path.splitext(stem)[1] + last) or _BY_SUFFIX.get(last)
