@@ -35,7 +35,23 @@ class Result(Record):
     In a notebook it shows as the picture with its findings, map and score.
     """
 
+    key: str | int | None = field(default=None, compare=False)
+    """For an image in an archive or a table, or one passed to `score_many`: its member name, its
+    key, or else its position."""
+    fingerprint: str | None = field(default=None, repr=False, compare=False)
+    """Set by the commands, to tell later whether the file is still the one that was scored."""
     _origin: Origin = field(default_factory=Origin, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON record that `iqa-client score` writes.
+
+        Returns:
+            Plain lists, numbers and text, without the maps. `key`, `names`, `measures`, `group`,
+            `best` and `fingerprint` are there only where they apply.
+        """
+        key = {} if self.key is None else {"key": self.key}
+        fingerprint = {"fingerprint": self.fingerprint} if self.fingerprint else {}
+        return {"path": self.path, **key, **super().to_dict(), **fingerprint}
 
     def to_row(self) -> dict[str, Any]:
         """The record as the flat columns of the command's CSV, for a data frame.
@@ -129,6 +145,13 @@ class Result(Record):
         if not first.index:
             return first
         return choose_plane(itertools.chain([first], planes), self.index)[0]
+
+
+def describe_source(result: Result) -> str:
+    """The path, with the key and the plane if there are any: "a.tar [0001.jpg]", "b.nd2 [Z=9]"."""
+    parts = ["" if result.key is None else str(result.key), describe_plane(result)]
+    inside = ", ".join(filter(None, parts))
+    return f"{result.path} [{inside}]" if inside else str(result.path)
 
 
 def _is_scaled(size: tuple[int, int], original: tuple[int, int]) -> bool:

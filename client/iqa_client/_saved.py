@@ -91,6 +91,8 @@ def from_record(record: Mapping[str, Any]) -> Result:
     measures = {key: _number(value) for key, value in (record.get("measures") or {}).items()}
     return Result(
         path=_text(record["path"]),
+        key=key if isinstance(key := record.get("key"), int) else _text(key),
+        fingerprint=_text(record.get("fingerprint")),
         index={axis: int(at) for axis, at in (record.get("index") or {}).items()},
         names={kind: str(name) for kind, name in (record.get("names") or {}).items()},
         width=width,
@@ -115,6 +117,7 @@ def from_row(row: Mapping[str, str]) -> Result:
     record: dict[str, Any] = {
         name: cell if name == "path" else cell.strip() or None for name, cell in cells.items()
     }
+    record["key"] = cells.get("key") or None
     record["index"] = dict(part.split("=") for part in cells.get("index", "").split())
     record["warnings"] = cells.get("warnings", "").split()
     record["interval"] = [_number(record.get(f"interval_{end}")) for end in ("low", "high")]

@@ -62,6 +62,12 @@ Range = Annotated[
     tuple[float, float] | None,
     typer.Option("--range", metavar="LO HI", help="The sample values of black and white."),
 ]
+Axes = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LETTERS", help="Name the axes of TIFFs that do not name them, such as ZYX or CYX."
+    ),
+]
 Resize = Annotated[
     int | None,
     typer.Option(
@@ -185,11 +191,12 @@ class Reading:
     intensity_range: Range = None
     resize: Resize = None
     max_pixels: MaxPixels = MAX_PIXELS
+    axes: Axes = None
 
     def options(self) -> "ReadOptions":
         from iqa_core.reading import ReadOptions
 
-        return ReadOptions(self.intensity_range or None, None, self.resize, self.max_pixels)
+        return ReadOptions(self.intensity_range or None, self.axes, self.resize, self.max_pixels)
 
 
 @dataclass(frozen=True)

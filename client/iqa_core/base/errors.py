@@ -17,6 +17,10 @@ class ServerError(IqaError):
     """The server cannot be reached, failed, or missed the deadline."""
 
 
+class OutputError(IqaError):
+    """An output cannot be written, or would replace something that must stay."""
+
+
 def one_line(error: BaseException) -> str:
     """A third party's error as a clause for one of our messages."""
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)

@@ -9,8 +9,9 @@ from iqa_core.presentation.wording import describe_faults
 from iqa_core.reading import describe_index
 
 PROBABILITY_PREFIX = "p_"
-LATER_COLUMNS = ("faults", "findings", "names")
-"""Files from release 0.1 lack these. They follow its columns, which so keep their positions."""
+# Each release's columns follow the earlier ones, which so keep their positions.
+COLUMNS_SINCE_0_2 = ("faults", "findings", "names")
+COLUMNS_SINCE_0_3 = ("key", "fingerprint")
 
 
 def columns(labels: Sequence[str], measures: bool = False, groups: bool = False) -> list[str]:
@@ -20,9 +21,10 @@ def columns(labels: Sequence[str], measures: bool = False, groups: bool = False)
         "distortion",
         *(PROBABILITY_PREFIX + label for label in labels),
         *("warnings", "error", "model"),
-        *LATER_COLUMNS,
+        *COLUMNS_SINCE_0_2,
         *(MEASURE_KEYS if measures else ()),
         *(("group", "best") if groups else ()),
+        *COLUMNS_SINCE_0_3,
     ]
 
 
@@ -32,7 +34,7 @@ def to_row(record: Record, names: Sequence[str]) -> dict[str, Any]:
     low, high = record.interval or (None, None)
     cells = {
         **nested,
-        **{PROBABILITY_PREFIX + label: chance for label, chance in record.distortions.items()},
+        **{PROBABILITY_PREFIX + label: p for label, p in record.distortions.items()},
         **(record.measures or {}),
         "index": describe_index(record.index),
         "interval_low": low,

@@ -6,12 +6,12 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar, TextIO
 
-from iqa_client._result import Result
+from iqa_client._result import Result, describe_source
 from iqa_core.base.text import printable, spreadsheet_text
 from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.rows import to_row
-from iqa_core.presentation.wording import describe_faults, place
+from iqa_core.presentation.wording import describe_faults
 
 
 class Format:
@@ -73,7 +73,7 @@ class Table(Format):
             "INTERVAL": "{:.0f}-{:.0f}".format(*result.interval) if result.interval else "-",
             "QUALITY": grade_of(result.score),
             "FAULTS": describe_faults(result),
-            "IMAGE": place(result) + notes,
+            "IMAGE": describe_source(result) + notes,
         }
         if result.best is not None:
             cells["GROUP"] = (
@@ -134,7 +134,7 @@ class Paths(Format):
         self._stacks: set[str | None] = set()
 
     def render(self, result: Result) -> str:
-        if result.error or result.path in self._stacks:
+        if result.error or result.key is not None or result.path in self._stacks:
             return ""
         if result.index:
             self._stacks.add(result.path)

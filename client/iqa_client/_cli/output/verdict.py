@@ -9,11 +9,11 @@ from typing import NoReturn
 import typer
 
 from iqa_client._cli.output.selection import rank
-from iqa_client._result import Result
+from iqa_client._result import Result, describe_source
 from iqa_core.base.text import printable
 from iqa_core.commands.running import Status, complain
 from iqa_core.presentation.grades import is_poor
-from iqa_core.presentation.wording import fault_labels, label_name, place
+from iqa_core.presentation.wording import fault_labels, label_name
 
 _COMMONEST = 5
 
@@ -36,7 +36,7 @@ class Verdict:
                 self._scored += 1
                 self._poor += is_poor(result.score)
             if result.error:
-                complain(f"{place(result)}: {result.error}")
+                complain(f"{describe_source(result)}: {result.error}")
                 self._unreadable += 1
                 self.status = max(self.status, Status.UNREADABLE)
             elif self._fail_under is not None and rank(result) < self._fail_under:

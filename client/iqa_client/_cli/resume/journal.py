@@ -15,7 +15,7 @@ from iqa_client._result import Result
 from iqa_client._saved import NOT_A_RESULT, from_record, from_row
 from iqa_core.base.errors import IqaError
 from iqa_core.base.files import replacing
-from iqa_core.presentation.rows import LATER_COLUMNS
+from iqa_core.presentation.rows import COLUMNS_SINCE_0_2, COLUMNS_SINCE_0_3
 
 
 class Entry(NamedTuple):
@@ -122,7 +122,8 @@ class Journal:
 
 def form_with_header(form: Csv, header: bytes, file: Path) -> Csv:
     """`form`, or its fewer columns in a file from before some were added."""
-    for known in (form, Csv([name for name in form.columns if name not in LATER_COLUMNS])):
+    for absent in ((), COLUMNS_SINCE_0_3, COLUMNS_SINCE_0_2 + COLUMNS_SINCE_0_3):
+        known = Csv([name for name in form.columns if name not in absent])
         if header == _encode(known.opening):
             return known
     raise refusal(file, "its columns are not those that this command writes")

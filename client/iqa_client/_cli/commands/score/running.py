@@ -45,6 +45,7 @@ class Scoring:
         given = {
             "--range": self.reading.intensity_range,
             "--resize": self.reading.resize,
+            "--axes": self.reading.axes,
             "--fusion": self.judge.fusion,
             "--measures": self.measures,
             "--best": self.best,
