@@ -1,26 +1,76 @@
 """Finding the images among files and folders."""
 
+import logging
 import os
+import re
 from collections.abc import Iterable, Iterator
+from pathlib import PurePath
 
 from iqa_core.base.errors import ImageError, one_line
+from iqa_core.base.text import printable
 from iqa_core.reading.formats import registry as formats
 
 STDIN = "-"
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_ARCHIVE_SUFFIXES = (
+    *(".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz", ".tar.zst"),
+    *(".zip", ".7z", ".rar", ".parquet", ".pq", ".arrow", ".tfrecord"),
+)
+_BIN_OR_CACHE = re.compile(
+    r"""(.*/)?(
+        \.Trash(-\d+)? | \.local/share/Trash | \.(sh_)?thumbnails | \.cache/thumbnails  # Linux
+      | \.Trashes | \.AppleDouble | __MACOSX | [^/]+\.photoslibrary/resources           # macOS
+      | \$RECYCLE\.BIN | (?-i:RECYCLE[RD])                                              # Windows
+      | \.trashed-\d+-[^/]+                                                             # Android
+      | \#recycle | \#snapshot | @eaDir | \.SynologyWorkingDirectory                    # Synology
+      | @Recycle | @Recently-Snapshot | \.@__thumb | \.recycle | \.stversions  # other file servers
+      | \.dtrash | [^/]+\.lrdata | CaptureOne/Cache | \.cache/darktable        # photo catalogues
+    )""",
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
-def find_images(paths: Iterable[str]) -> Iterator[tuple[str, ImageError | None]]:
-    """Give files as they are named, and whatever looks like an image in folders, in order.
+def find_images(
+    paths: Iterable[str], with_archives: bool = False, quiet: bool = False
+) -> Iterator[tuple[str, ImageError | None]]:
+    """Yield files as they are named, and whatever looks like an image in folders, in order.
+
+    Recycle bins and thumbnail caches are searched only if they are named.
+
+    Args:
+        paths: Files and folders.
+        with_archives: Also yield the archives in folders.
+        quiet: Log no warning about the bins and caches that were skipped.
 
     Yields:
         Each path, with an error if it is a folder that cannot be listed.
     """
+    skipped: list[str] = []
     for path in paths:
         if path != STDIN and os.path.isdir(path):
-            yield from _walk(path, set())
+            yield from _walk(path, with_archives, set(), skipped)
         else:
             yield path, None
+    if skipped and not quiet:
+        names = list({os.path.basename(path): printable(path) for path in skipped}.values())[:5]
+        more = f" and {len(skipped) - len(names):,} more" if len(skipped) > len(names) else ""
+        logging.getLogger(__name__).warning(
+            "note: skipped recycle bins and thumbnail caches (name one to read it): %s%s",
+            ", ".join(names),
+            more,
+        )
+
+
+def is_in_bin_or_cache(path: str) -> bool:
+    """Whether `path` is, or lies in, a recycle bin or a thumbnail cache."""
+    absolute = PurePath(os.path.abspath(path))
+    return any(_is_bin_or_cache(str(part)) for part in (absolute, *absolute.parents))
+
+
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Whether a file's name is that of an archive or a table that may hold images."""
+    name = os.fspath(path)
+    return name.lower().endswith(_ARCHIVE_SUFFIXES) and formats.by_suffix(name) is None
 
 
 def is_image_folder(path: str | os.PathLike[str]) -> bool:
@@ -47,7 +97,13 @@ def is_image(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-def _walk(folder: str, seen: set[tuple[int, int]]) -> Iterator[tuple[str, ImageError | None]]:
+def _is_bin_or_cache(path: str) -> bool:
+    return bool(_BIN_OR_CACHE.fullmatch(os.path.abspath(path).replace(os.sep, "/")))
+
+
+def _walk(
+    folder: str, with_archives: bool, seen: set[tuple[int, int]], skipped: list[str]
+) -> Iterator[tuple[str, ImageError | None]]:
     if is_image_folder(folder):
         yield folder, None
         return
@@ -64,9 +120,11 @@ def _walk(folder: str, seen: set[tuple[int, int]]) -> Iterator[tuple[str, ImageE
         path = os.path.join(folder, name)
         if name.startswith("._"):  # macOS metadata
             continue
-        if os.path.isdir(path):
-            yield from _walk(path, seen)
+        if _is_bin_or_cache(path):
+            skipped.append(path)
+        elif os.path.isdir(path):
+            yield from _walk(path, with_archives, seen, skipped)
         elif os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device would block
             continue
-        elif looks_like_image(path):  # a broken .jpg must be reported
+        elif looks_like_image(path) or (with_archives and is_archive(path)):
             yield path, None

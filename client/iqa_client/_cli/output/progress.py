@@ -50,7 +50,7 @@ def showing_progress(paths: Sequence[str] | None) -> Iterator[Progress]:
     slide = bar.add_task("Tiles", visible=False)
 
     def find_total() -> None:
-        bar.update(task, total=sum(1 for _ in find_images(paths or [])) or None)
+        bar.update(task, total=sum(1 for _ in find_images(paths or [], quiet=True)) or None)
 
     def follow() -> None:
         while not done.wait(0.1):

@@ -46,7 +46,10 @@ class Request:
 def report_images(scorer: Scorer, inputs: Inputs, request: Request, verdict: Verdict) -> None:
     """If the server fails or the user interrupts, the page is written with what there is."""
     jobs, model = find_work(inputs, request.reading, request.out), scorer.model_info()
-    examiner, files = Examiner(scorer), sum(1 for _ in find_images(inputs.countable or []))
+    examiner, files = (
+        Examiner(scorer),
+        sum(1 for _ in find_images(inputs.countable or [], quiet=True)),
+    )
     started = itertools.count(1)
     done: list[tuple[Examined, Entry]] = []
     stopped: BaseException | None = None
