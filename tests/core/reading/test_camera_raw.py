@@ -85,3 +85,23 @@ def test_capture_time_of_a_phone_photo_and_of_no_file(data):
     taken = capture_time(data / "formats/heif/arrow.heic")
     assert taken == datetime(2018, 7, 31, 14, 52, 7, 557_000)
     assert capture_time(data / "absent.jpg") is None
+
+
+@pytest.mark.parametrize("step", [1, 4], ids=["large", "small"])
+@pytest.mark.parametrize("level", [0, 128, 255])
+def test_a_blank_preview_is_ignored(picture, level, step):
+    found = read(dng(picture, np.full_like(picture[::step, ::step], level)))
+    assert found.warnings == {"raw_developed"}
+    assert distance(found.pixels, read(dng(picture)).pixels) == 0
+
+
+def test_a_placeholder_thumbnail_does_not_set_the_tones(picture):
+    icon = np.zeros_like(picture[::4, ::4])
+    icon[20:30, 20:40] = 255
+    assert distance(read(dng(picture, icon)).pixels, read(dng(picture)).pixels) == 0
+
+
+@pytest.mark.parametrize("share", [0.5, 0.99])
+def test_a_file_cut_behind_its_preview_is_truncated(picture, share):
+    data = dng(picture, picture)
+    assert read(data[: int(share * len(data))]).warnings == {"raw_preview", "truncated"}

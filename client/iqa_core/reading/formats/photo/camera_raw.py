@@ -1,5 +1,6 @@
 """Camera RAW, through LibRaw: the camera's own preview if it is near full size, else developed."""
 
+import dataclasses
 import io
 from contextlib import suppress
 from datetime import datetime
@@ -7,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import rawpy
-from PIL import Image
+from PIL import Image, ImageOps
 
 from iqa_core.base.arrays import Array, Pixels
 from iqa_core.base.errors import ImageError
@@ -19,18 +20,19 @@ _ORIENTATIONS = {0: 1, 1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}  # LibRaw's to 
 _SRGB_CURVE = (2.4, 12.92)
 _TONE_POINTS = np.linspace(0.02, 0.98, 13)
 _THUMBNAIL_SIDE = 128
+_MAX_BLANK_RANGE = 8  # levels
+_MIN_CORRELATION = 0.6
 
 
-def open_raw(file: BinaryIO) -> list[Frames]:
+def open_raw(file: BinaryIO, use_preview: bool = True) -> list[Frames]:
+    """Open a RAW file. Without `use_preview`, its sensor data is developed in any case."""
     data = file.read()
     with _open(io.BytesIO(data)) as raw:
         sizes, preview = raw.sizes, _preview(raw)
-    sensor_side = max(sizes.width, sizes.height)
-    if preview and max(preview.width, preview.height) >= _NEAR_FULL_SIZE * sensor_side:
-        frames = preview
-        frames.warnings.add("raw_preview")
-    else:
-        frames = _developed(data, sizes, preview)
+    frames = _developed(data, sizes, preview)
+    min_side = _NEAR_FULL_SIZE * max(sizes.width, sizes.height)
+    if use_preview and preview and max(preview.width, preview.height) >= min_side:
+        frames = _checked_preview(data, preview, frames)
     is_turned = (frames.width < frames.height) != (sizes.width < sizes.height)
     frames.orientation = 1 if is_turned else _ORIENTATIONS.get(sizes.flip, 1)
     frames.is_photo = frames.is_camera_raw = True
@@ -70,6 +72,33 @@ def _preview(raw: Any) -> Frames | None:
     return None
 
 
+def _checked_preview(data: bytes, preview: Frames, developed: Frames) -> Frames:
+    """Return the preview's frames, whose `read` also checks the sensor data behind them."""
+
+    def read(position: Position) -> Array:
+        pixels = preview.read(position)
+        with _open(io.BytesIO(data)) as raw:
+            raw_flip = raw.sizes.flip
+            try:
+                raw.unpack()
+            except rawpy.LibRawFileUnsupportedError:  # the preview is all that can be read
+                return pixels
+            except rawpy.LibRawError:
+                frames.warnings.add("truncated")
+                return pixels
+        if np.ptp(pixels[::8, ::8], axis=(0, 1)).max() > _MAX_BLANK_RANGE:
+            return pixels
+        frames.warnings, frames.icc = developed.warnings, None
+        image = Image.fromarray(developed.read(position).squeeze())
+        if (image.width < image.height) != (frames.width < frames.height):
+            image = image.rotate(90 if raw_flip == 5 else -90, expand=True)
+        return np.asarray(ImageOps.fit(image, (frames.width, frames.height)))
+
+    preview.warnings.add("raw_preview")
+    frames = dataclasses.replace(preview, read=read)
+    return frames
+
+
 def _developed(data: bytes, sizes: Any, preview: Frames | None) -> Frames:
     def read(_: Position) -> Array:
         with _open(io.BytesIO(data)) as raw:
@@ -98,18 +127,27 @@ def _developed(data: bytes, sizes: Any, preview: Frames | None) -> Frames:
 
 
 def _tone_curve(developed: Array, preview: Frames | None) -> Pixels:
-    """A table from 16 to 8 bits that gives the tones of the camera's small preview, if any."""
-    ours, theirs = np.array([0, 65535]), np.array([0, 255])
+    """Return a table from 16 to 8 bits that gives the preview's tones, if it shows this image."""
+    levels, targets = np.array([0, 65535]), np.array([0, 255])
     with suppress(Exception):
         if preview and preview.width / preview.height <= 2:
-            shown = _tones(preview.read(()), developed.shape)
-            ours = np.concatenate([[0], _tones(developed, developed.shape), [65535]])
-            theirs = np.concatenate([[0], shown, [255]])
-    return np.asarray(np.interp(np.arange(65536), ours, theirs) + 0.5, np.uint8)
+            sensor, shown = (_centre(p, developed.shape) for p in (developed, preview.read(())))
+            if _shows_same_image(sensor, shown):
+                levels = np.concatenate([[0], np.quantile(sensor, _TONE_POINTS), [65535]])
+                targets = np.concatenate([[0], np.quantile(shown, _TONE_POINTS), [255]])
+    return np.asarray(np.interp(np.arange(65536), levels, targets) + 0.5, np.uint8)
 
 
-def _tones(samples: Array, shape: tuple[int, ...]) -> Array:
-    """Quantiles of green in the middle of a picture, clear of any bars that pad it to 4:3."""
+def _shows_same_image(sensor: Array, shown: Array) -> bool:
+    """Whether two squares correlate, turned any way. A blank or a placeholder icon does not."""
+    if np.ptp(shown) <= _MAX_BLANK_RANGE or not np.ptp(sensor):
+        return False
+    turns = [np.rot90(shown, turn).ravel() for turn in range(4)]
+    return bool(np.corrcoef(sensor.ravel(), turns)[0, 1:].max() >= _MIN_CORRELATION)
+
+
+def _centre(samples: Array, shape: tuple[int, ...]) -> Array:
+    """Return the green in an image's middle as a small square, clear of bars that pad it to 4:3."""
     green = np.atleast_3d(samples)[..., min(1, samples.shape[2] - 1)]
     height, width = green.shape
     scale = 0.95 * min(height / shape[0], width / shape[1])
@@ -117,4 +155,4 @@ def _tones(samples: Array, shape: tuple[int, ...]) -> Array:
     box = ((width - columns) / 2, (height - rows) / 2, (width + columns) / 2, (height + rows) / 2)
     image = Image.fromarray(green.astype(np.float32))
     small = image.resize((_THUMBNAIL_SIDE, _THUMBNAIL_SIDE), Image.Resampling.BOX, box)
-    return np.asarray(np.quantile(np.asarray(small), _TONE_POINTS))
+    return np.asarray(small)
