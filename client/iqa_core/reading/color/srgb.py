@@ -11,10 +11,13 @@ from iqa_core.base.arrays import Array, Pixels
 from iqa_core.reading.color import cicp
 from iqa_core.reading.frames import COLOUR_CHANNELS, Colour, Frames
 from iqa_core.reading.intensity import Window, full_window
-from iqa_core.reading.missing import BACKGROUND, find_valid
+from iqa_core.reading.missing import BACKGROUND, Mask, find_valid
 from iqa_core.reading.pictures import Picture
 
 _BAND_PIXELS = 1 << 19
+_MIN_FLAT_SHARE = 0.9  # of neighbouring visible pixels, in a drawing
+_MAX_COVERAGE = 0.95  # of the rows and columns that have any ink
+_MIN_LIGHT_INK = 200
 
 
 def split_alpha(samples: Array, frames: Frames) -> tuple[Colour, Array, Array | None]:
@@ -32,7 +35,10 @@ def split_alpha(samples: Array, frames: Frames) -> tuple[Colour, Array, Array | 
 def to_srgb(samples: Array, frames: Frames, window: Window) -> Picture:
     """Convert a plane's samples, or a part of them, as `frames` describes them."""
     colour, values, alpha = split_alpha(samples, frames)
-    valid = find_valid(values, alpha)
+    # A drawing's shapes are in its alpha channel, so its transparent pixels are not missing.
+    paper = None if alpha is None or frames.levels else _paper_level(values, alpha, window)
+    valid = find_valid(values, alpha if paper is None else None)
+    background = BACKGROUND if paper is None else paper
     values, alpha = np.asarray(values), None if alpha is None else np.asarray(alpha)
     warnings = frames.warnings | ({window.warning} if window.warning else set())
     to_bytes: Callable[[Array], Array] = window.apply
@@ -65,7 +71,7 @@ def to_srgb(samples: Array, frames: Frames, window: Window) -> Picture:
                 part = (part / np.maximum(opacity, 1e-3) + 0.5).clip(0, 255).astype(np.uint8)
         part = convert(part) if convert else part
         if alpha is not None:
-            part = part * opacity + BACKGROUND * (1 - opacity) + 0.5
+            part = part * opacity + background * (1 - opacity) + 0.5
         for channel in range(3):  # much faster than broadcasting over so short an axis
             pixels[band, :, channel] = part[..., channel % part.shape[2]]
             if valid is not None:
@@ -79,6 +85,23 @@ def upright(values: Array, orientation: int) -> Array:
     values = values.swapaxes(0, 1) if 5 <= orientation <= 8 else values
     values = values[::-1] if orientation in (3, 4, 7, 8) else values
     return values[:, ::-1] if orientation in (2, 3, 6, 7) else values
+
+
+def _paper_level(values: Array, alpha: Array, window: Window) -> int | None:
+    """Return the grey level to show behind a drawing in flat inks: white, or black for light ink.
+
+    Returns None for any other image, such as a photo that was cut out.
+    """
+    step = max(1, alpha.size // _BAND_PIXELS)
+    visible: Mask = np.asarray(alpha[::step]) > 0
+    pairs = visible[:, 1:] & visible[:, :-1]
+    if visible.sum() >= _MAX_COVERAGE * visible.any(axis=0).sum() * visible.any(axis=1).sum():
+        return None  # a transparent margin, or rounded corners
+    colours = window.apply(np.asarray(values[::step]))
+    is_flat = (colours[:, 1:][pairs] == colours[:, :-1][pairs]).all(axis=1)
+    if is_flat.sum() < _MIN_FLAT_SHARE * len(is_flat):
+        return None
+    return 0 if colours[visible].mean() > _MIN_LIGHT_INK else 255
 
 
 def _opaque_window(alpha: Array, frames: Frames, window: Window) -> Window:

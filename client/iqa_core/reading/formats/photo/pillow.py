@@ -53,17 +53,16 @@ def animation(plugin: Callable[[BinaryIO], Image.Image], data: bytes) -> Frames:
 
     def read(position: tuple[int, ...]) -> Array:
         nonlocal image
-        wanted = position[0] if position else 0
+        target = position[0] if position else 0
         with lock:
-            if wanted < image.tell() and wanted not in recent:
+            if target < image.tell() and target not in recent:
                 image = plugin(io.BytesIO(data))
-            # Going back replays the file from its start, so keep the frames that other threads
-            # are about to ask for.
-            passed = range(max(image.tell() + 1, wanted - 3), wanted)
-            for frame in () if wanted in recent else (*passed, wanted):
+            # Seeking back replays the file, so cache the frames that other threads will ask for.
+            passed = range(max(image.tell() + 1, target - 3), target)
+            for frame in () if target in recent else (*passed, target):
                 image.seek(frame)
                 recent[frame] = to_array(image)
-            return recent.pop(wanted)
+            return recent.pop(target)
 
     frames = describe(image, read)
     frames.axes = {"T": count} if count > 1 else {}

@@ -2,16 +2,19 @@
 
 import io
 import logging
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+import numpy as np
 from PIL import PngImagePlugin
 
 from iqa_core.base.arrays import Array
-from iqa_core.reading.color_space import from_code_points
+from iqa_core.reading.color_space import SRGB_GAMUT, ColourSpace, from_code_points
 from iqa_core.reading.formats.photo.pillow import animation
 from iqa_core.reading.frames import Frames
 
 _BIT_DEPTH_AT = 24
+_SRGB_GAMMA = 2.2
+_MAX_DETECTOR_COUNT = 2**14 - 1
 
 # Else libpng's remark on every interlaced file goes to stderr.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -28,7 +31,12 @@ def open_png(file: BinaryIO) -> list[Frames]:
     def read_with_libpng(_: tuple[int, ...]) -> Array:
         import imagecodecs
 
-        return imagecodecs.png_decode(data)
+        samples: Array = imagecodecs.png_decode(data)
+        # Libraries tag a detector's counts as linear too, and those need an intensity window.
+        is_counts = depth == 16 and samples.ndim == 2 and samples.max() <= _MAX_DETECTOR_COUNT
+        if is_counts and not frames.is_photo:
+            frames.colour_space = None
+        return samples
 
     # Pillow drops the low byte of 16-bit colour, and misses 2- and 4-bit grey's transparency.
     depth, has_key = data[_BIT_DEPTH_AT], checked.mode == "L" and "transparency" in checked.info
@@ -38,7 +46,23 @@ def open_png(file: BinaryIO) -> list[Frames]:
         primaries, transfer, _, full_range = code_points
         frames.colour_space = from_code_points(primaries, transfer, bool(full_range))
         frames.icc, frames.is_photo = None, True
+    elif not frames.icc and "srgb" not in checked.info:
+        frames.colour_space = _from_gamma_and_chromaticity(checked.info)
     return [frames]
+
+
+def _from_gamma_and_chromaticity(info: dict[Any, Any]) -> ColourSpace | None:
+    """Return the colour space of the gAMA and cHRM chunks, or None if it is close to sRGB."""
+    if not 0.1 <= info.get("gamma", 0) <= 10:
+        return None
+    gamma, gamut = 1 / info["gamma"], SRGB_GAMUT
+    if len(points := info.get("chromaticity", ())) == 8:
+        white, *primaries = zip(points[::2], points[1::2], strict=True)
+        is_valid = white[1] > 0 and np.linalg.det([(x, y, 1) for x, y in primaries]) > 0.01
+        if is_valid and not np.allclose((*primaries, white), SRGB_GAMUT, atol=0.01):
+            gamut = (*primaries, white)
+    space = ColourSpace(gamut, gamma=None if abs(gamma - _SRGB_GAMMA) < 0.05 else gamma)
+    return None if space == ColourSpace() else space
 
 
 def _find_cicp(data: bytes) -> bytes | None:
