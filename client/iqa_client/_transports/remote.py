@@ -188,10 +188,12 @@ class RemoteTransport:
 def _with_findings(judgement: Judgement, manifest: Manifest, size: list[int]) -> Judgement:
     if judgement.quality_map is None or judgement.probability_map is None:
         return judgement
+    assert judgement.probabilities is not None
     findings = find_faults(
         judgement.quality_map,
         judgement.probability_map,
         manifest.labels,
+        manifest.findings,
         manifest.grid.cell,
         (size[0], size[1]),
         score=judgement.score,

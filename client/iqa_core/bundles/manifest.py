@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from iqa_core.base.errors import ModelError
-from iqa_core.bundles.thresholds import BlankThresholds, BorderThresholds
+from iqa_core.bundles.thresholds import BlankThresholds, BorderThresholds, FindingThresholds
 
 FORMAT = 3
 """The newest. Format 2 added `framing`, three views, `SCORE_LINE` and the diagnosis by findings;
@@ -111,6 +111,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     labels: tuple[Annotated[str, Meta(min_length=1)], ...] = ()
     stages: tuple[Stage, ...]
     fusion: Fusion = Fusion()
+    findings: FindingThresholds = FindingThresholds()
     calibration: Calibration = Calibration()
 
     def __post_init__(self) -> None:

@@ -59,3 +59,45 @@ class BlankThresholds(Struct, frozen=True):
     shape_min_contrast: _Level = 16
     shape_min_fill: _Share = 0.2
     """The share of its box that a solid shape on a canvas covers."""
+
+
+class FindingThresholds(Struct, frozen=True):
+    """How the maps become a diagnosis and findings. Scores and points are on the model's scale."""
+
+    label_groups: tuple[tuple[str, ...], ...] = (("blur", "motion_blur"),)
+    """Labels that look alike, so that doubt between them is neither two faults nor none."""
+    graded_labels: tuple[str, ...] = ("blur", "motion_blur", "noise")
+    """Faults by degree, which the score knows better than the classifier."""
+    prior_scores: tuple[float, ...] = (52, 62)
+    prior_odds: tuple[_Factor, ...] = (1.6, 0.5)
+    """The factor on those faults' odds, in the diagnosis, at each of `prior_scores`."""
+    second_probability: _Share = 0.25
+    """From which a second fault of the whole picture is named."""
+    whole_area: _Share = 0.7
+    """The share of faulty cells from which a fault is the whole picture's."""
+    max_grid_side: _Count = 40
+    """A finer map is pooled, so that a finding means the same at every size."""
+    points_per_logit: _Factor = 5
+    """A cell this far under the map's median has e times the odds of a fault."""
+    max_logit: Annotated[float, Meta(ge=0, le=20)] = 4
+    threshold: _Share = 0.5
+    """A region is a connected set of cells with at least this evidence of a fault."""
+    min_area: _Share = 0.06
+    min_cells: _Count = 4
+    min_contrast: _Share = 0.6
+    """Between the mean evidence inside a region and outside."""
+    min_probability: _Share = 0.3
+    """The classifier's own, inside a region, since a soft background is low on the map too."""
+    min_drop: float = 10
+    """In points, from the upper quartile of the other cells to a region's mean."""
+    diagnosis_area: _Share = 0.125
+    """A smaller fault is a finding, but not the picture's diagnosis."""
+    subject_area: _Share = 0.85
+    """A subject that covers this share of its canvas is the whole picture."""
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.prior_scores) == len(self.prior_odds):
+            raise ValueError("prior_scores and prior_odds need as many values, and at least one")
+
+    def group_of(self, label: str) -> tuple[str, ...]:
+        return next((group for group in self.label_groups if label in group), (label,))

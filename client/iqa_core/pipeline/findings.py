@@ -6,23 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from iqa_core.base.arrays import Array
+from iqa_core.bundles.thresholds import FindingThresholds
 
 NO_FAULT = "none"
-
-_MOST_CELLS_A_SIDE = 40  # a finer map is pooled, so that a finding means the same at every size
-_SURE, _LIKELY = 0.7, 0.5  # a region needs one sure cell, and takes in the likely ones around it
-_LEAST_AREA, _LEAST_CELLS = 0.025, 4
-# The mean likelihood that a region of each area needs: a small doubtful one is mostly background.
-_AREAS, _LEAST_LIKELIHOODS = (0.14, 0.2), (0.93, 0.7)
-_WHOLE_AREA = 0.7
-_STANDS_OUT = 0.35  # by how much a local fault is likelier inside its region than outside
-_LEAST_COST, _LEAST_TOTAL_COST = 10, 1.2  # points by which it lowers the map: there, and in all
-_DROP_FOR_E, _MOST_DROP = 5, 20  # points under the middle that multiply the odds by e; the most
-_LEAST_BLUR_CHANCE, _LEAST_BAND_CHANCE, _BAND_SPAN = 0.25, 0.75, 0.9
-_WHITE_IS_MEANT = 75  # in a picture that scores this, a white part is its background
-_SECOND_FAULT = 0.25  # the probability from which a second fault of the whole picture is named
-BLURS = {"blur", "motion_blur"}
-"""Doubt between these is neither two faults nor none."""
 
 
 @dataclass(frozen=True)
@@ -42,78 +28,110 @@ def find_faults(
     quality_map: Array,
     probability_map: Array,
     labels: Sequence[str],
+    thresholds: FindingThresholds,
     cell: float,
     size: tuple[int, int],
     *,
+    score: float,
+    diagnosis: Array,
     judged_map: Array | None = None,
-    score: float | None = None,
-    diagnosis: Array | None = None,
 ) -> list[Finding]:
-    """Faults of the whole picture, and regions with a fault of their own.
+    """Find the faults of the whole picture, and the connected regions that have one of their own.
 
     Args:
         quality_map: [rows, columns], 0 to 100.
         probability_map: [rows, columns, labels].
         labels: A model without `none` among them cannot tell faults, and gets no findings.
+        thresholds: The model's.
         cell: A cell's side in pixels.
         size: The picture's width and height.
+        score: The picture's.
+        diagnosis: The picture's probabilities.
         judged_map: [rows, columns], false for cells to leave out.
-        score: The picture's. By default, the mean of its cells.
-        diagnosis: The picture's probabilities. By default, the mean of its cells.
 
     Returns:
         The findings, worst first.
     """
     if NO_FAULT not in labels:
         return []
-    judged = np.ones(quality_map.shape, bool) if judged_map is None else judged_map
-    step = -(-max(judged.shape) // _MOST_CELLS_A_SIDE)
-    weights = _pool(judged.astype(np.float32), step)
-    probabilities = _pool(probability_map * judged[..., None], step) / weights.clip(1)[..., None]
-    scores = _pool(np.where(judged, quality_map, 0), step) / weights.clip(1)
+    judged_map = np.ones(quality_map.shape, bool) if judged_map is None else judged_map
+    step = -(-max(judged_map.shape) // thresholds.max_grid_side)
+    counts = _pool(judged_map.astype(np.float32), step)
+    probabilities = _pool(probability_map * judged_map[..., None], step) / counts.clip(1)[..., None]
+    scores, judged = _pool(quality_map * judged_map, step) / counts.clip(1), counts > 0
 
     def mean(values: Array, region: Array) -> Array:
-        return np.asarray(weights[region] @ values[region] / max(1, weights[region].sum()))
+        return np.asarray(counts[region] @ values[region] / max(1, counts[region].sum()))
 
-    everywhere, none = weights > 0, labels.index(NO_FAULT)
-    diagnosis = mean(probabilities, everywhere) if diagnosis is None else diagnosis
-    score = float(mean(scores, everywhere)) if score is None else score
-    suspected = _faults_in(diagnosis, labels)
-    is_widespread = mean(probabilities[..., none] < 1 - _LIKELY, everywhere) >= _WHOLE_AREA
-    whole = suspected if is_widespread else []
+    diagnosed = _diagnosed_faults(merge_groups(diagnosis, labels, thresholds), labels, thresholds)
+    is_faulty = 1 - probabilities[..., labels.index(NO_FAULT)] > thresholds.threshold
+    whole = diagnosed if mean(is_faulty, judged) >= thresholds.whole_area else []
+    explained = {NO_FAULT}.union(*map(thresholds.group_of, whole))
+    probabilities = probabilities * [label not in explained for label in labels]
+    logits = (_quantile(scores[judged], 0.5) - scores) / thresholds.points_per_logit
+    evidence = scale_odds(probabilities.sum(-1), np.exp(logits.clip(0, thresholds.max_logit)))
 
     local = []
-    explained = {NO_FAULT, *whole, *(BLURS if BLURS & set(whole) else ())}
-    others = np.array([label not in explained for label in labels])
-    likelihood = _minding_the_map(probabilities @ others, scores, everywhere)
-    for region in _regions(likelihood):
-        share = weights[region].sum() / weights.sum()
-        if share < _LEAST_AREA or region.sum() < _LEAST_CELLS:
-            continue
-        chance = mean(likelihood, region)
-        contrast = chance - mean(likelihood, everywhere & ~region)
-        cost = _good_score(scores[everywhere & ~region]) - mean(scores, region)
-        is_plain = contrast >= _STANDS_OUT
-        is_plain &= chance >= np.interp(share, _AREAS, _LEAST_LIKELIHOODS)
-        is_plain &= cost >= _LEAST_COST and share * cost >= _LEAST_TOTAL_COST
-        if not is_plain:
-            continue
-        inside, box = mean(probabilities, region) * others, _box(region, step * cell, size)
-        label = labels[int(inside.argmax())]
-        is_meant = label in BLURS and _is_depth_of_field(inside.sum(), box, size)
-        is_meant |= label == "overexposure" and score >= _WHITE_IS_MEANT
-        if not is_meant:
-            area = weights[region].sum() / judged.size
-            local.append(_finding(label, box, area, mean(scores, region)))
-    if not whole and not local:
-        whole = suspected
-    findings = [_finding(label, (0, 0, *size), judged.mean(), score) for label in whole] + local
+    min_cells = max(thresholds.min_cells, thresholds.min_area * judged.sum())
+    for cells in connected_regions(evidence >= thresholds.threshold, min_cells):
+        region = np.zeros_like(judged)
+        region[*cells] = True
+        rest, inside = judged & ~region, mean(probabilities, region)
+        if (
+            inside.sum() >= thresholds.min_probability
+            and mean(evidence, region) - mean(evidence, rest) >= thresholds.min_contrast
+            and _quantile(scores[rest], 0.75) - mean(scores, region) >= thresholds.min_drop
+        ):
+            box, area = _box(region, step * cell, size), counts[region].sum() / judged_map.size
+            local.append(_finding(labels[inside.argmax()], box, area, mean(scores, region)))
+    whole = whole if local else diagnosed
+    findings = [_finding(label, (0, 0, *size), judged_map.mean(), score) for label in whole] + local
     return sorted(findings, key=lambda finding: finding.score)
 
 
-def with_odds(chance: Array | float, factor: Array | float) -> Array:
-    """The probability whose odds are `factor` times those of `chance`."""
-    return np.asarray(factor * chance / (1 + (factor - 1) * chance))
+def connected_regions(mask: Array, min_cells: float) -> Iterator[Array]:
+    """Yield each 4-connected region of `mask` as [2, cells]: its rows and its columns.
+
+    SciPy's `label` would do, but importing it takes longer than scoring a picture.
+    """
+    unvisited = {(row, column) for row, column in np.argwhere(mask).tolist()}
+    while len(unvisited) >= max(1, min_cells):
+        region = [unvisited.pop()]
+        for row, column in region:
+            around = {(row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)}
+            region += around & unvisited
+            unvisited -= around
+        if len(region) >= min_cells:
+            yield np.array(region).T
+
+
+def merge_groups(diagnosis: Array, labels: Sequence[str], thresholds: FindingThresholds) -> Array:
+    """If a group of labels leads only together, give its likeliest the whole group's share."""
+    for group in thresholds.label_groups:
+        members = diagnosis * [label in group for label in labels]
+        if members.max() < diagnosis.max() < members.sum():
+            diagnosis = diagnosis - members
+            diagnosis[members.argmax()] = members.sum()
+    return diagnosis
+
+
+def scale_odds(probability: Array | float, factor: Array | float) -> Array:
+    """The probability whose odds are `factor` times those of `probability`."""
+    return np.asarray(factor * probability / (1 + (factor - 1) * probability))
+
+
+def _diagnosed_faults(
+    diagnosis: Array, labels: Sequence[str], thresholds: FindingThresholds
+) -> list[str]:
+    """The likeliest label and any likely second, at most one of each group."""
+    order = np.argsort(-diagnosis, kind="stable")
+    if labels[order[0]] == NO_FAULT:
+        return []
+    faults: dict[tuple[str, ...], str] = {}
+    for n in order:
+        if labels[n] != NO_FAULT and (not faults or diagnosis[n] >= thresholds.second_probability):
+            faults.setdefault(thresholds.group_of(labels[n]), labels[n])
+    return list(faults.values())
 
 
 def _finding(
@@ -122,35 +140,9 @@ def _finding(
     return Finding(label, box, round(float(area), 3), round(float(score), 3))
 
 
-def _minding_the_map(likelihood: Array, scores: Array, judged: Array) -> Array:
-    """A fault is likelier in a cell that scores well under most of the picture."""
-    middle = np.sort(scores[judged])[judged.sum() // 2]
-    return with_odds(likelihood, np.exp(np.clip(middle - scores, 0, _MOST_DROP) / _DROP_FOR_E))
-
-
-def _good_score(scores: Array) -> float:
-    """The upper quartile, which a soft background does not lower as it does the mean."""
-    return float(np.sort(scores)[3 * len(scores) // 4]) if len(scores) else 0
-
-
-def _is_depth_of_field(
-    chance: float, box: tuple[int, int, int, int], size: tuple[int, int]
-) -> bool:
-    """A soft background is low on the map too, so for blur the classifier must agree by itself.
-
-    It must be sure of a band from side to side, since foregrounds and backgrounds lie that way.
-    """
-    is_band = max(box[2] / size[0], box[3] / size[1]) >= _BAND_SPAN
-    return chance < (_LEAST_BAND_CHANCE if is_band else _LEAST_BLUR_CHANCE)
-
-
-def _faults_in(diagnosis: Array, labels: Sequence[str]) -> list[str]:
-    first, *rest = sorted(zip(labels, diagnosis, strict=True), key=lambda pair: -pair[1])
-    if first[0] == NO_FAULT:
-        blurs = [pair for pair in rest if pair[0] in BLURS]
-        return [blurs[0][0]] if sum(share for _, share in blurs) > first[1] else []
-    seconds = [label for label, share in rest if share >= _SECOND_FAULT and label != NO_FAULT]
-    return [first[0], *(label for label in seconds if {first[0], label} != BLURS)]
+def _quantile(values: Array, share: float) -> float:
+    """`np.quantile` would import masked arrays, at every cold start."""
+    return float(np.sort(values)[int(share * len(values))]) if len(values) else 0
 
 
 def _pool(values: Array, step: int) -> Array:
@@ -159,29 +151,8 @@ def _pool(values: Array, step: int) -> Array:
     return values
 
 
-def _regions(likelihood: Array) -> Iterator[Array]:
-    """Masks of connected likely cells that hold a sure one."""
-    likely = likelihood >= _LIKELY
-    while (seeds := likely & (likelihood >= _SURE)).any():
-        region = np.zeros_like(likely)
-        region.flat[seeds.argmax()] = True
-        while ((grown := _widened(region) & likely) != region).any():
-            region = grown
-        likely &= ~region
-        yield region
-
-
-def _widened(mask: Array) -> Array:
-    wider = mask.copy()
-    wider[1:] |= mask[:-1]
-    wider[:-1] |= mask[1:]
-    wider[:, 1:] |= mask[:, :-1]
-    wider[:, :-1] |= mask[:, 1:]
-    return wider
-
-
 def _box(region: Array, cell: float, size: tuple[int, int]) -> tuple[int, int, int, int]:
-    """Around the region's bulk: a thin spur would make it much larger than the fault."""
+    """Bound the region's bulk: a thin spur would make the box much larger than the fault."""
     spans = []
     for axis, limit in enumerate(size):
         counts = region.sum(axis)

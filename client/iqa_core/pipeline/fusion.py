@@ -19,14 +19,10 @@ from iqa_core.bundles.manifest import (
 )
 from iqa_core.bundles.thresholds import BlankThresholds
 from iqa_core.pipeline.borders import Box
-from iqa_core.pipeline.findings import BLURS, NO_FAULT, Finding, find_faults, with_odds
+from iqa_core.pipeline.findings import NO_FAULT, Finding, find_faults, merge_groups, scale_odds
 from iqa_core.pipeline.preprocess import cell_middles, grid_shape
 
 NEARLY_BLANK = "nearly_blank"
-_TELLING_AREA = 0.125  # of a picture: a smaller fault is a finding, but not its diagnosis
-_BY_DEGREE = (*BLURS, "noise")
-_SCORES, _ODDS_THERE = (52, 62), (1.6, 0.5)  # so the score settles only a doubtful one
-_NEARLY_ALL = 0.85  # of a picture's area: a subject that large is the whole picture
 
 
 @dataclass(frozen=True)
@@ -75,7 +71,7 @@ def fuse(
         judgement = replace(judgement, embedding=tensors[CONTEXT_FEATURES].ravel())
     if box == (0, 0, width, height) and judged.all():
         return judgement
-    return _on_whole_picture(judgement, judged, box, Box(0, 0, width, height), cell)
+    return _on_whole_picture(judgement, judged, box, Box(0, 0, width, height), manifest)
 
 
 def _fuse_cells(
@@ -98,10 +94,10 @@ def _fuse_cells(
         votes = np.bincount(probabilities.argmax(axis=1), weights, len(mean))
         diagnosis = votes if fusion.diagnosis == "vote" else mean / mean.sum()
         if experts.shape[1] > 1:
-            trust = probabilities if fusion.probabilities_of == "cell" else mean[None]
+            gates = probabilities if fusion.probabilities_of == "cell" else mean[None]
             if fusion.expert_of_label:
-                trust = trust @ np.eye(experts.shape[1])[list(fusion.expert_of_label)]
-            cells = _combine(experts, trust, rule or fusion.rule)
+                gates = gates @ np.eye(experts.shape[1])[list(fusion.expert_of_label)]
+            cells = _combine(experts, gates, rule or fusion.rule)
 
     score = (weights * cells).sum()
     if SCORE_LINE in tensors:
@@ -110,21 +106,21 @@ def _fuse_cells(
     score = float(np.clip(score, 0, 100))
     interval = None
     if SPREAD in tensors and calibration.spread_gain:
-        reach = min(
+        half_width = min(
             calibration.spread_gain * float(tensors[SPREAD].item()), calibration.max_half_width
         )
-        interval = max(0.0, score - reach), min(100.0, score + reach)
+        interval = max(0.0, score - half_width), min(100.0, score + half_width)
     quality_map = cells.clip(0, 100).astype(np.float32).reshape(shape)
     return Judgement(score, interval, diagnosis, quality_map, probability_map)
 
 
 def _as_blank(judgement: Judgement, labels: tuple[str, ...], blank: BlankThresholds) -> Judgement:
-    """Nothing to see is not good, however free of faults it is."""
+    """Lower the scores, and rule out `none`: nothing to see is not good, however faultless."""
 
     def lowered(scores: Array | float) -> Array:
         return np.asarray(blank.max_score * np.tanh(scores / blank.max_score))
 
-    def blamed(probabilities: Array | None) -> Array | None:
+    def relabelled(probabilities: Array | None) -> Array | None:
         if probabilities is None or not {NO_FAULT, blank.label} <= set(labels):
             return probabilities
         moves = np.eye(len(labels), dtype=probabilities.dtype)
@@ -136,70 +132,65 @@ def _as_blank(judgement: Judgement, labels: tuple[str, ...], blank: BlankThresho
     return Judgement(
         float(lowered(judgement.score)),
         interval and (float(lowered(interval[0])), float(lowered(interval[1]))),
-        blamed(judgement.probabilities),
+        relabelled(judgement.probabilities),
         lowered(judgement.quality_map),
-        blamed(judgement.probability_map),
+        relabelled(judgement.probability_map),
         warnings=frozenset({NEARLY_BLANK}),
     )
 
 
 def _with_findings(judgement: Judgement, judged: Array, box: Box, manifest: Manifest) -> Judgement:
     diagnosis, cells, cell = judgement.probabilities, judgement.probability_map, manifest.grid.cell
-    if diagnosis is None or cells is None or judgement.quality_map is None:
+    labels, thresholds = manifest.labels, manifest.findings
+    if (
+        diagnosis is None
+        or cells is None
+        or judgement.quality_map is None
+        or NO_FAULT not in labels
+    ):
         return judgement
-    if manifest.fusion.diagnosis == "findings":
-        diagnosis = _minding_the_score(diagnosis, judgement.score, manifest.labels)
-        diagnosis = _with_one_blur(diagnosis, manifest.labels)
+    if follows_findings := manifest.fusion.diagnosis == "findings":
+        diagnosis = _reweight_by_score(diagnosis, judgement.score, manifest)
+        diagnosis = merge_groups(diagnosis, labels, thresholds)
     findings = find_faults(
         judgement.quality_map,
         cells,
-        manifest.labels,
+        labels,
+        thresholds,
         cell,
         (box.width, box.height),
         judged_map=judged,
         score=judgement.score,
         diagnosis=diagnosis,
     )
-    large = [finding for finding in findings if finding.area >= _TELLING_AREA]
-    is_local = large and manifest.labels[diagnosis.argmax()] == NO_FAULT
-    if is_local and manifest.fusion.diagnosis == "findings":
+    large = [finding for finding in findings if finding.area >= thresholds.diagnosis_area]
+    if follows_findings and large and labels[diagnosis.argmax()] == NO_FAULT:
         worst = Box(*(-(-pixels // cell) for pixels in large[0].box))
         inside = worst.of(cells)[worst.of(judged)]
-        blamed = inside[inside.argmax(1) == manifest.labels.index(large[0].label)]
-        if len(blamed):
-            diagnosis = blamed.sum(0, dtype=float) / blamed.sum(dtype=float)
+        if len(faulty := inside[inside.argmax(1) == labels.index(large[0].label)]):
+            diagnosis = faulty.sum(0, dtype=float) / faulty.sum(dtype=float)
     return replace(judgement, findings=tuple(findings), probabilities=diagnosis)
 
 
-def _minding_the_score(diagnosis: Array, score: float, labels: tuple[str, ...]) -> Array:
-    """Softness and grain are faults by degree, which the score knows better than the classifier."""
-    if NO_FAULT not in labels:
-        return diagnosis
-    by_degree = np.isin(labels, _BY_DEGREE)
-    none, fault = labels.index(NO_FAULT), max(diagnosis @ by_degree, 1e-9)
-    chance = fault / (fault + diagnosis[none])
-    kept = with_odds(chance, np.interp(score, _SCORES, _ODDS_THERE)) / chance
-    weighed = np.where(by_degree, kept * diagnosis, diagnosis)
-    weighed[none] = max(0, diagnosis[none] + (1 - kept) * fault)  # rounding can pass zero
-    return weighed
-
-
-def _with_one_blur(diagnosis: Array, labels: tuple[str, ...]) -> Array:
-    """If the kinds of blur lead only together, the likelier takes their share, and so is named."""
-    is_blur = np.isin(labels, list(BLURS))
-    blurs = is_blur * diagnosis
-    if not blurs.max() < diagnosis.max() < blurs.sum():
-        return diagnosis
-    pooled = np.where(is_blur, 0, diagnosis)
-    pooled[blurs.argmax()] = blurs.sum()
-    return pooled
+def _reweight_by_score(diagnosis: Array, score: float, manifest: Manifest) -> Array:
+    """Move probability between `none` and the graded faults, by the prior for this score."""
+    thresholds, none = manifest.findings, manifest.labels.index(NO_FAULT)
+    is_graded = np.array([label in thresholds.graded_labels for label in manifest.labels])
+    fault = max(diagnosis @ is_graded, 1e-9)
+    share = fault / (fault + diagnosis[none])
+    gain = (
+        scale_odds(share, np.interp(score, thresholds.prior_scores, thresholds.prior_odds)) / share
+    )
+    weighted = np.where(is_graded, gain * diagnosis, diagnosis)
+    weighted[none] = max(0, diagnosis[none] + (1 - gain) * fault)  # rounding can pass zero
+    return weighted
 
 
 def _on_whole_picture(
-    judgement: Judgement, judged: Array, box: Box, whole: Box, cell: int
+    judgement: Judgement, judged: Array, box: Box, whole: Box, manifest: Manifest
 ) -> Judgement:
-    """Each of the whole picture's cells takes the values of the judged cell under its middle."""
-    nearest, inside = [], []
+    """Give each of the whole picture's cells the values of the judged cell under its middle."""
+    cell, nearest, inside = manifest.grid.cell, [], []
     for start, size, side in (
         (box.top, box.height, whole.height),
         (box.left, box.width, whole.width),
@@ -210,7 +201,7 @@ def _on_whole_picture(
     taken = np.ix_(*nearest)
     judged = judged[taken] & np.outer(*inside)
 
-    def spread(cells: Floats | None, elsewhere: Array | float | None) -> Floats | None:
+    def placed_map(cells: Floats | None, elsewhere: Array | float | None) -> Floats | None:
         if cells is None:
             return None
         cells = cells[taken]
@@ -222,14 +213,14 @@ def _on_whole_picture(
     def placed(finding: Finding) -> Finding:
         left, top, width, height = finding.box
         moved = left + box.left, top + box.top, width, height
-        if moved == box and share >= _NEARLY_ALL:
+        if moved == box and share >= manifest.findings.subject_area:
             return replace(finding, box=(0, 0, whole.width, whole.height))
         return replace(finding, box=moved, area=round(finding.area * share, 3))
 
     return replace(
         judgement,
-        quality_map=spread(judgement.quality_map, judgement.score),
-        probability_map=spread(judgement.probability_map, judgement.probabilities),
+        quality_map=placed_map(judgement.quality_map, judgement.score),
+        probability_map=placed_map(judgement.probability_map, judgement.probabilities),
         findings=tuple(map(placed, judgement.findings)),
         judged_map=None if judged.all() else judged,
     )
@@ -240,9 +231,9 @@ def _coverage(side: int, cell: int) -> Array:
     return np.minimum(side - np.arange(0, side, cell), cell) / cell
 
 
-def _combine(experts: Array, trust: Array, rule: FusionRule) -> Array:
+def _combine(experts: Array, gates: Array, rule: FusionRule) -> Array:
     if rule == "worst":  # the paper takes the largest DMOS
         return np.asarray(experts.min(axis=1))
     if rule == "likeliest":
-        trust = np.eye(experts.shape[1])[trust.argmax(axis=1)]
-    return np.asarray((experts * trust).sum(axis=1))
+        gates = np.eye(experts.shape[1])[gates.argmax(axis=1)]
+    return np.asarray((experts * gates).sum(axis=1))

@@ -23,8 +23,8 @@ from iqa_core.reading import Picture, Plane, ReadOptions, fill_missing, open_pla
 WHOLE_SLIDE = "whole_slide"
 
 _TILE_SIDE = 1024
-_MOST_CELLS = 1 << 18
-_MOST_REGIONS = 50
+_MAX_CELLS = 1 << 18
+_MAX_REGIONS = 50
 _SOFT = ("blur", "motion_blur")
 
 
@@ -42,12 +42,12 @@ class _Tile:
     """Both boxes count cells of the slide's map."""
 
     own: Box
-    seen: Box
+    window: Box
 
     def mask(self) -> Array:
-        """Which of the cells that are seen are its own."""
-        mask = np.zeros((self.seen.height, self.seen.width), bool)
-        left, top = self.own.left - self.seen.left, self.own.top - self.seen.top
+        """Which of its window's cells are its own."""
+        mask = np.zeros((self.window.height, self.window.width), bool)
+        left, top = self.own.left - self.window.left, self.own.top - self.window.top
         self.own._replace(left=left, top=top).of(mask)[:] = True
         return mask
 
@@ -73,63 +73,63 @@ def judge_slide(
         ImageError: The pyramid cannot be read, or no tile can. If only some cannot, they are left
             out and the warnings have `truncated`.
     """
-    survey = _Survey(plane, manifest, judge_tile)
+    maps = _SlideMaps(plane, manifest, judge_tile)
     done = 0
 
     def cover(cells: Array, work: Callable[[_Tile], None]) -> None:
         nonlocal done
-        tiles, before = list(_tiles(cells, survey.cell)), done
+        tiles, before = list(_tiles(cells, maps.cell)), done
         for _ in map_in_order(work, tiles, workers, lambda _: 0):
             done += 1
             if progress:
                 progress(done, before + len(tiles))
 
-    tissue = find_tissue(plane, survey.cell)
-    cover(tissue, survey.look)
-    judged = tissue & survey.is_judged
+    tissue = find_tissue(plane, maps.cell)
+    cover(tissue, maps.judge_tile)
+    judged = tissue & maps.is_judged
     if not judged.any():
-        if survey.failure:
-            raise survey.failure
-        return SlideJudgement(None, frozenset(survey.warnings | {"blank"}), survey.cell)
-    regions, soft = survey.soft_regions(judged), np.zeros_like(judged)
+        if maps.failure:
+            raise maps.failure
+        return SlideJudgement(None, frozenset(maps.warnings | {"blank"}), maps.cell)
+    regions, soft = maps.soft_regions(judged), np.zeros_like(judged)
     for region in regions:
         soft[*region] = True
-    cover(soft, functools.partial(survey.look_again, soft=soft))
-    return SlideJudgement(survey.summary(judged, regions), frozenset(survey.warnings), survey.cell)
+    cover(soft, functools.partial(maps.rejudge_soft, soft=soft))
+    return SlideJudgement(maps.summary(judged, regions), frozenset(maps.warnings), maps.cell)
 
 
-class _Survey:
+class _SlideMaps:
     """A slide's maps as they are filled in. No two tiles write to one cell."""
 
     def __init__(
         self, plane: Plane, manifest: Manifest, judge_tile: Callable[[Plane], Judgement | None]
     ) -> None:
         self._plane, self._labels, self._judge_tile = plane, manifest.labels, judge_tile
-        width, height = plane.size
-        self._pool = math.ceil(math.sqrt(width * height / _MOST_CELLS) / manifest.grid.cell)
+        self._thresholds, (width, height) = manifest.findings, plane.size
+        self._pool = math.ceil(math.sqrt(width * height / _MAX_CELLS) / manifest.grid.cell)
         self.cell = self._pool * manifest.grid.cell
         shape = grid_shape(height, width, self.cell)
         self.is_judged = np.zeros(shape, bool)
         self._values = np.zeros((*shape, 1 + len(self._labels)), np.float32)  # the score first
         self._ratios = np.zeros((*shape, len(REDUCTIONS)), np.float32)
-        can_blame = NO_FAULT in self._labels
-        self._soft = [n for n, label in enumerate(self._labels) if label in _SOFT and can_blame]
+        has_findings = NO_FAULT in self._labels
+        self._soft = [n for n, label in enumerate(self._labels) if label in _SOFT and has_findings]
         self.warnings = {WHOLE_SLIDE}
         self.failure: ImageError | None = None
 
-    def look(self, tile: _Tile) -> None:
-        if picture := self._read(tile.seen):
+    def judge_tile(self, tile: _Tile) -> None:
+        if picture := self._read(tile.window):
             ratios = detail_ratios(fill_missing(picture.pixels, picture.valid), self.cell)
             own = tile.mask()
-            tile.seen.of(self._ratios)[own] = ratios[own]
-            self._judge(picture, tile.seen, own)
+            tile.window.of(self._ratios)[own] = ratios[own]
+            self._judge(picture, tile.window, own)
 
-    def look_again(self, tile: _Tile, soft: Array) -> None:
+    def rejudge_soft(self, tile: _Tile, soft: Array) -> None:
         """Judge soft cells with no sharp tissue in view, which would excuse them."""
-        if tile.seen.of(soft).all():
+        if tile.window.of(soft).all():
             return
-        inner = _bounds(tile.seen.of(soft))
-        box = inner._replace(left=inner.left + tile.seen.left, top=inner.top + tile.seen.top)
+        inner = _bounds(tile.window.of(soft))
+        box = inner._replace(left=inner.left + tile.window.left, top=inner.top + tile.window.top)
         if picture := self._read(box):
             height, width = picture.pixels.shape[:2]
             shown = box.of(soft).repeat(self.cell, 0).repeat(self.cell, 1)[:height, :width]
@@ -149,10 +149,18 @@ class _Survey:
             return Judgement(score, None, None, scores, None, judged_map=judged_map)
         diagnosis, probabilities = means[1:] / means[1:].sum(), self._values[..., 1:].copy()
         faults = find_faults(
-            scores, probabilities, self._labels, self.cell, self._plane.size, judged_map=judged
+            scores,
+            probabilities,
+            self._labels,
+            self._thresholds,
+            self.cell,
+            self._plane.size,
+            judged_map=judged,
+            score=score,
+            diagnosis=diagnosis,
         )
         findings = [finding for finding in faults if not (regions and finding.label in _SOFT)]
-        findings += map(self._describe, regions[:_MOST_REGIONS])
+        findings += map(self._describe, regions[:_MAX_REGIONS])
         findings.sort(key=lambda finding: (finding.score, finding.box))
         return Judgement(score, None, diagnosis, scores, probabilities, tuple(findings), judged_map)
 
@@ -179,13 +187,13 @@ class _Survey:
         self.warnings.update(picture.warnings)
         return picture
 
-    def _judge(self, picture: Picture, box: Box, wanted: Array) -> None:
+    def _judge(self, picture: Picture, box: Box, selected: Array) -> None:
         plane = next(open_planes(picture.pixels, ReadOptions(axes="YXC")))
         if judgement := self._judge_tile(dataclasses.replace(plane, decoded=picture)):
             pooled = _pooled(judgement, self._pool)
-            wanted = wanted & (pooled[..., 0] > 0)
-            box.of(self._values)[wanted] = pooled[wanted, 1:]
-            box.of(self.is_judged)[wanted] = True
+            selected = selected & (pooled[..., 0] > 0)
+            box.of(self._values)[selected] = pooled[selected, 1:]
+            box.of(self.is_judged)[selected] = True
 
 
 def _bounds(mask: Array) -> Box:
@@ -198,8 +206,8 @@ def _tiles(tissue: Array, cell: int) -> Iterator[_Tile]:
     span = max(1, round(_TILE_SIDE / cell))
 
     def widened(start: int, count: int, limit: int) -> tuple[int, int]:
-        wanted = min(span, limit)
-        return min(max(0, start - (wanted - count) // 2), limit - wanted), wanted
+        length = min(span, limit)
+        return min(max(0, start - (length - count) // 2), limit - length), length
 
     for row, column in np.ndindex(grid_shape(tissue.shape[0], tissue.shape[1], span)):
         square = Box(column * span, row * span, span, span)

@@ -4,12 +4,11 @@ The model names blur that fills a tile, but lets a soft patch pass, as it does a
 each cell's fine detail is also compared with that of the slide's own sharp tissue.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from PIL import Image
 
 from iqa_core.base.arrays import Array, Pixels
+from iqa_core.pipeline.findings import connected_regions
 from iqa_core.pipeline.preprocess import grid_shape
 from iqa_core.pipeline.tissue import sum_around
 
@@ -19,11 +18,11 @@ REDUCTIONS = (2, 8)
 _COARSE_STEP = 4
 _ROUNDING_ENERGY = 0.1
 _SHARP_QUANTILE = 0.8
-# A region needs one sure cell, and takes in those around it that come this near to being sure.
-_LIKELY = 0.8
-_SURE_PROBABILITY = 0.8
-_SURE_LOSSES = (1.0, 1.4)  # octaves at each scale; a Gaussian blur of 1.5 pixels loses 1.2
-_LEAST_PIXELS = 256 * 256
+# Hysteresis: a region needs one cell whose evidence is 1, and takes in neighbours from this.
+_LOW_THRESHOLD = 0.8
+_HIGH_PROBABILITY = 0.8
+_HIGH_LOSSES = (1.0, 1.4)  # octaves at each scale; a Gaussian blur of 1.5 pixels loses 1.2
+_MIN_PIXELS = 256 * 256
 
 
 def detail_ratios(pixels: Pixels, cell: int) -> Array:
@@ -59,16 +58,13 @@ def find_soft_regions(blur: Array, ratios: Array, judged_map: Array, cell: int) 
     def smoothed(cells: Array) -> Array:
         return np.asarray(sum_around(cells * judged_map) / sum_around(judged_map).clip(1))
 
-    evidence = smoothed(blur) / _SURE_PROBABILITY
-    for scale, sure_loss in enumerate(_SURE_LOSSES):
+    evidence = smoothed(blur) / _HIGH_PROBABILITY
+    for scale, high_loss in enumerate(_HIGH_LOSSES):
         ratio = smoothed(ratios[..., scale])
         loss = np.quantile(ratio[judged_map], _SHARP_QUANTILE) - ratio
-        evidence = np.maximum(evidence, loss / sure_loss)
-    regions = [
-        region
-        for region in _regions(judged_map & (evidence >= _LIKELY))
-        if region.shape[1] * cell**2 >= _LEAST_PIXELS and evidence[*region].max() >= 1
-    ]
+        evidence = np.maximum(evidence, loss / high_loss)
+    candidates = connected_regions(judged_map & (evidence >= _LOW_THRESHOLD), _MIN_PIXELS / cell**2)
+    regions = [region for region in candidates if evidence[*region].max() >= 1]
     return sorted(regions, key=lambda region: -region.shape[1])
 
 
@@ -80,15 +76,3 @@ def _energy(level: Array, step: int, starts: list[Array]) -> Array:
     for axis, edges in enumerate(starts):
         sums = np.add.reduceat(sums, edges, axis)
     return sums
-
-
-def _regions(mask: Array) -> Iterator[Array]:
-    """The rows and the columns of each connected region, in time that grows with its area."""
-    unvisited = {(row, column) for row, column in np.argwhere(mask).tolist()}
-    while unvisited:
-        region = [unvisited.pop()]
-        for row, column in region:
-            around = {(row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)}
-            region += around & unvisited
-            unvisited -= around
-        yield np.array(region).T

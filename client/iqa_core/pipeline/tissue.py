@@ -7,10 +7,10 @@ from iqa_core.reading import Picture, Plane
 
 _SAMPLES_A_CELL = 4  # along a side
 _FLAT = 4  # levels between neighbouring pixels of bare glass
-_DIMMEST_GLASS, _BRIGHTEST_DARK = 170, 40
+_MIN_GLASS_LEVEL, _MAX_DARK_LEVEL = 170, 40
 _FROM_GLASS, _FROM_DARK = 16, 8  # levels by which tissue differs from the background
-_LEAST_SHARE = 0.3  # of a cell
-_LEAST_COMPANY = 4  # cells of tissue among nine; fewer are dust
+_MIN_SHARE = 0.3  # of a cell
+_MIN_NEIGHBORS = 4  # cells of tissue among nine; fewer are dust
 
 
 def find_tissue(plane: Plane, cell: int) -> Array:
@@ -30,8 +30,8 @@ def find_tissue(plane: Plane, cell: int) -> Array:
         lengths = np.diff(starts, append=count).clip(1)
         sums = np.add.reduceat(shares, starts, axis, dtype=np.float32)
         shares = sums / np.expand_dims(lengths, 1 - axis)
-    tissue = shares >= _LEAST_SHARE
-    return np.asarray(tissue & (sum_around(tissue) >= _LEAST_COMPANY))
+    tissue = shares >= _MIN_SHARE
+    return np.asarray(tissue & (sum_around(tissue) >= _MIN_NEIGHBORS))
 
 
 def sum_around(cells: Array) -> Array:
@@ -49,16 +49,16 @@ def _tissue_pixels(overview: Picture) -> Array:
     down, across = (np.abs(level - np.roll(level, 1, axis)) <= _FLAT for axis in (0, 1))
     is_flat = valid & down & across
     # Scanners fill what they skipped with pure white or black, which says nothing of the glass.
-    bright = is_flat & (dimmest >= _DIMMEST_GLASS) & (dimmest < 255)
-    dark = is_flat & (brightest <= _BRIGHTEST_DARK) & (brightest > 0)
-    glass = _typical(pixels, bright, 255)
-    black = _typical(pixels, dark, 0)
+    bright = is_flat & (dimmest >= _MIN_GLASS_LEVEL) & (dimmest < 255)
+    dark = is_flat & (brightest <= _MAX_DARK_LEVEL) & (brightest > 0)
+    glass = _background_colour(pixels, bright, 255)
+    black = _background_colour(pixels, dark, 0)
     is_stained = (glass - pixels).max(axis=2) > _FROM_GLASS
     is_lit = (pixels - black).max(axis=2) > _FROM_DARK
     return np.asarray(valid & is_stained & is_lit)
 
 
-def _typical(pixels: Array, where: Array, otherwise: int) -> Array:
+def _background_colour(pixels: Array, where: Array, otherwise: int) -> Array:
     """The colour of a background, unless too little of it shows to tell it from flat tissue."""
     if where.mean() < 0.02:
         return np.full(3, otherwise, np.int16)

@@ -1,4 +1,4 @@
-"""Colours for scores and labels, all of which colour-blind readers can tell apart."""
+"""Colours for scores and labels, from schemes made for colour-blind readers."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,8 @@ _VIRIDIS = (
     "addc30",
     "fde725",
 )
-# Paul Tol's "muted" scheme, made for the same readers, after a grey for "none".
+# Paul Tol's "muted" scheme, made for the same readers, after a grey for "none"; then four from his
+# "vibrant" and "high-contrast" ones.
 _LABEL_COLOURS = (
     "bbbbbb",
     "332288",
@@ -33,6 +34,10 @@ _LABEL_COLOURS = (
     "117733",
     "44aa99",
     "882255",
+    "0077bb",
+    "ee7733",
+    "997700",
+    "cc3311",
 )
 # Score, colour and opacity. Lightness falls with the score, so hue is never the only cue.
 _FAULT_RAMP: tuple[tuple[int, str, float], ...] = (

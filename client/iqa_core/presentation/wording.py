@@ -6,18 +6,20 @@ from iqa_core.presentation.colours import NO_DISTORTION
 from iqa_core.presentation.grades import is_poor
 from iqa_core.reading import describe_index
 
-_WORTH_NAMING = 0.2
-_MOST_FAULTS_A_LINE = 4
+_MIN_SECOND_PROBABILITY = 0.2
+_MAX_FAULTS_PER_LINE = 4
 _LABEL_NAMES = {
     NO_DISTORTION: "no distortion",
     "jpeg": "JPEG artefacts",
     "jpeg2000": "JPEG 2000 artefacts",
     "transmission": "transmission errors",
+    "compression": "compression artefacts",
+    "color_cast": "colour cast",
 }
 EMPTY_FRAMES = ("blank", "nearly_blank", "too_small")
 
-_SPANS_A_SIDE = 0.75
-_NEAR_THE_MIDDLE = 0.1
+_MIN_FULL_SPAN = 0.75
+_MAX_CENTRE_OFFSET = 0.1
 _PLACES = (
     ("upper left", "top", "upper right"),
     ("left", "centre", "right"),
@@ -45,8 +47,8 @@ def describe_finding(finding: Finding, width: int, height: int) -> str:
     name = label_name(finding.label)
     if (across, down) == (width, height):
         return name
-    if across >= _SPANS_A_SIDE * width and down >= _SPANS_A_SIDE * height:
-        return name if finding.area >= _SPANS_A_SIDE**2 else f"{name}, in places"
+    if across >= _MIN_FULL_SPAN * width and down >= _MIN_FULL_SPAN * height:
+        return name if finding.area >= _MIN_FULL_SPAN**2 else f"{name}, in places"
     return f"{name}, {_PLACES[_third(top, down, height)][_third(left, across, width)]}"
 
 
@@ -60,9 +62,9 @@ def describe_faults(record: Record) -> str:
         return label_name(empty)
     if record.findings and record.width and record.height:
         words = [describe_finding(f, record.width, record.height) for f in record.findings]
-        unlike = list(dict.fromkeys(words))
-        more = ["and more"] if len(unlike) > _MOST_FAULTS_A_LINE else []
-        return "; ".join(unlike[:_MOST_FAULTS_A_LINE] + more)
+        distinct = list(dict.fromkeys(words))
+        more = ["and more"] if len(distinct) > _MAX_FAULTS_PER_LINE else []
+        return "; ".join(distinct[:_MAX_FAULTS_PER_LINE] + more)
     if record.score is None or record.distortion is None:
         return "-"
     if record.distortions and NO_DISTORTION not in record.distortions:  # it must name something
@@ -79,8 +81,8 @@ def fault_labels(record: Record) -> list[str]:
 def diagnosis(record: Record) -> str:
     """The likeliest label with its probability, and the next if it is likely too."""
     ranked = sorted(record.distortions.items(), key=lambda item: -item[1])
-    named = ranked[:1] + [item for item in ranked[1:2] if item[1] >= _WORTH_NAMING]
-    return ", ".join(f"{label} {chance:.0%}" for label, chance in named) or "-"
+    named = ranked[:1] + [item for item in ranked[1:2] if item[1] >= _MIN_SECOND_PROBABILITY]
+    return ", ".join(f"{label} {p:.0%}" for label, p in named) or "-"
 
 
 def describe_plane(record: Record) -> str:
@@ -101,6 +103,6 @@ def _emptiness(record: Record) -> str | None:
 def _third(start: int, length: int, side: int) -> int:
     """0, 1 or 2: whether a stretch lies towards the start of a side, its middle or its end."""
     off_centre = (start + length / 2) / side - 0.5
-    if length >= _SPANS_A_SIDE * side or abs(off_centre) <= _NEAR_THE_MIDDLE:
+    if length >= _MIN_FULL_SPAN * side or abs(off_centre) <= _MAX_CENTRE_OFFSET:
         return 1
     return 0 if off_centre < 0 else 2

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from iqa_core.pipeline.findings import Finding, find_faults
+from iqa_core.bundles.thresholds import FindingThresholds
+from iqa_core.pipeline.findings import Finding, connected_regions, find_faults
 
 LABELS = ("none", "blur", "motion_blur", "noise")
 NONE, BLUR, MOTION, NOISE = np.eye(4)
@@ -13,9 +15,12 @@ def maps(everywhere=NONE, shape=(10, 20)):
     return np.full(shape, 80.0), np.tile(everywhere, (*shape, 1))
 
 
-def find(quality, probabilities, **options):
+def find(quality, probabilities, score=50, judged_map=None, **thresholds):
     size = (32 * quality.shape[1] - 10, 32 * quality.shape[0])
-    return find_faults(quality, probabilities, LABELS, 32, size, **options)
+    diagnosis = probabilities[judged_map].reshape(-1, len(LABELS)).mean(0)
+    image = {"score": score, "diagnosis": diagnosis, "judged_map": judged_map}
+    thresholds = FindingThresholds(**thresholds)
+    return find_faults(quality, probabilities, LABELS, thresholds, 32, size, **image)
 
 
 def test_a_faultless_picture_and_a_speck_give_nothing():
@@ -30,7 +35,7 @@ def test_regions_are_boxed_within_the_picture_and_the_worst_is_first():
     quality, probabilities = maps()
     quality[:2, :5], probabilities[:2, :5] = 35, BLUR
     quality[5:, 10:], probabilities[5:, 10:] = 30, NOISE
-    assert find(quality, probabilities) == [
+    assert find(quality, probabilities, min_area=0.025) == [
         Finding("noise", (320, 160, 310, 160), 0.25, 30),
         Finding("blur", (0, 0, 160, 64), 0.05, 35),
     ]
@@ -53,40 +58,32 @@ def test_a_fault_of_the_whole_picture_has_the_whole_box(everywhere, labels):
 
 
 @pytest.mark.parametrize(
-    ("columns", "chance", "score", "count"),
-    [(4, 0.3, 66, 0), (4, 0.6, 66, 1), (10, 0.3, 66, 1), (10, 0.1, 66, 0), (10, 0.1, 50, 1)],
-)
-def test_a_region_must_be_the_surer_the_less_it_covers_and_costs(columns, chance, score, count):
-    quality, probabilities = maps()
-    quality[:5, :columns] = score
-    probabilities[:5, :columns] = chance * NOISE + (1 - chance) * NONE
-    assert [finding.label for finding in find(quality, probabilities)] == ["noise"] * count
-
-
-@pytest.mark.parametrize(
-    ("where", "fault", "count"),
+    ("probability", "score", "thresholds", "count"),
     [
-        (np.s_[:5, :10], 0.6 * BLUR, 1),
-        (np.s_[:5, :10], 0.2 * BLUR, 0),
-        (np.s_[:5, :10], 0.2 * NOISE, 1),
-        (np.s_[:3], 0.6 * BLUR, 0),
-        (np.s_[:, 14:], 0.6 * MOTION, 0),
-        (np.s_[:3], 0.9 * BLUR, 1),
-        (np.s_[:3], 0.6 * NOISE, 1),
+        (0.4, 66, {}, 1),
+        (0.4, 66, {"max_logit": 0}, 0),  # only the low map lifts it over the threshold
+        (0.4, 66, {"threshold": 0.95}, 0),
+        (0.4, 66, {"min_area": 0.3}, 0),
+        (0.4, 66, {"min_drop": 15}, 0),
+        (0.4, 66, {"min_contrast": 0.95}, 0),
+        (0.2, 45, {}, 0),  # low on the map, as a soft background is, but hardly a fault
+        (0.2, 45, {"min_probability": 0.1}, 1),
     ],
 )
-def test_doubtful_blur_is_depth_of_field_and_more_so_in_a_band(where, fault, count):
+def test_the_bundles_thresholds_decide_a_region(probability, score, thresholds, count):
     quality, probabilities = maps()
-    quality[where], probabilities[where] = 45, fault + (1 - fault.sum()) * NONE
-    assert len(find(quality, probabilities)) == count
+    quality[:5, :10] = score
+    probabilities[:5, :10] = probability * BLUR + (1 - probability) * NONE
+    found = find(quality, probabilities, **thresholds)
+    assert [finding.label for finding in found] == ["blur"] * count
 
 
-@pytest.mark.parametrize(("score", "count"), [(60, 1), (80, 0)])
-def test_a_white_part_of_a_fine_picture_is_its_background(score, count):
-    quality, probabilities = maps()
-    quality[:, :6], probabilities[:, :6] = 50, NOISE
-    labels = (*LABELS[:-1], "overexposure")
-    assert len(find_faults(quality, probabilities, labels, 32, (640, 320), score=score)) == count
+def test_connected_regions_are_those_of_scipy():
+    mask = np.random.default_rng(0).random((30, 40)) < 0.55
+    numbers, count = ndimage.label(mask)
+    expected = [np.argwhere(numbers == n + 1).tolist() for n in range(count)]
+    found = [sorted(region.T.tolist()) for region in connected_regions(mask, 3)]
+    assert sorted(found) == sorted(cells for cells in expected if len(cells) >= 3)
 
 
 def test_a_soft_background_does_not_hide_what_a_fault_costs():

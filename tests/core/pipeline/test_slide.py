@@ -54,7 +54,7 @@ def test_a_scanners_file_is_judged_by_its_tissue(data, client):
 def test_a_soft_region_is_found_and_scored_low(
     section, limited, tmp_path, monkeypatch, radius, cells
 ):
-    monkeypatch.setattr(slide, "_MOST_CELLS", cells)  # 600 pools the map, as a gigapixel does
+    monkeypatch.setattr(slide, "_MAX_CELLS", cells)  # 600 pools the map, as a gigapixel does
     result = limited.score(write(tmp_path / "slide.tif", softened(section, radius)))
     (finding,) = [finding for finding in result.findings if "blur" in finding.label]
     assert result.cell_size == (64 if cells == 600 else 32)
