@@ -10,6 +10,17 @@ def _switch(flag: str, text: str) -> Any:
     return typer.Option(flag, help=text, rich_help_panel="Sidecars")
 
 
+FullNames = Annotated[
+    bool, _switch("--full-names", "Name a RAW's new sidecar a.nef.xmp, not Lightroom's a.xmp.")
+]
+ReplaceRatings = Annotated[
+    bool, _switch("--replace-ratings", "Also replace the ratings that a person gave.")
+]
+DryRun = Annotated[
+    bool, _switch("--dry-run", "Say what would change in the sidecars, and write none.")
+]
+
+
 @dataclass(frozen=True)
 class Sidecars:
     """Whether and how results go to a photo catalogue."""
@@ -17,17 +28,14 @@ class Sidecars:
     xmp: Annotated[
         bool, _switch("--xmp", "Write stars and keywords to an XMP sidecar beside each image.")
     ] = False
-    full_names: Annotated[
-        bool, _switch("--full-names", "Name a RAW's new sidecar a.nef.xmp, not Lightroom's a.xmp.")
+    color_labels: Annotated[
+        bool, _switch("--color-labels", "Label each group's best green, and its runners-up yellow.")
     ] = False
-    replace_ratings: Annotated[
-        bool, _switch("--replace-ratings", "Also replace the stars that a person gave.")
-    ] = False
-    dry_run: Annotated[
-        bool, _switch("--dry-run", "Say what would change in the sidecars, and write none.")
-    ] = False
+    full_names: FullNames = False
+    replace_ratings: ReplaceRatings = False
+    dry_run: DryRun = False
 
     def __post_init__(self) -> None:
-        given = [name for name, is_on in vars(self).items() if is_on]
-        if given and not self.xmp:
-            raise ValueError(f"--{given[0].replace('_', '-')} goes with --xmp")
+        enabled = [name for name, is_on in vars(self).items() if is_on]
+        if enabled and not self.xmp:
+            raise ValueError(f"--{enabled[0].replace('_', '-')} goes with --xmp")

@@ -1,6 +1,7 @@
-"""Stars and keywords for photo catalogues, in XMP sidecars. Image files are only ever read."""
+"""Stars, flags and keywords for photo catalogues, in XMP sidecars. Images are only ever read."""
 
 from iqa_client._xmp.packet import SidecarError
-from iqa_client._xmp.updating import Change, SidecarWriter
+from iqa_client._xmp.ratings import Mark
+from iqa_client._xmp.updating import Change, SidecarWriter, stars_for
 
-__all__ = ["Change", "SidecarError", "SidecarWriter"]
+__all__ = ["Change", "Mark", "SidecarError", "SidecarWriter", "stars_for"]

@@ -13,7 +13,7 @@ from iqa_client._xmp.packet import Packet, SidecarError
 from iqa_core.reading import RAW_SUFFIXES
 from iqa_core.reading.formats.registry import by_suffix
 
-_FOLDERS_REMEMBERED = 64
+_CACHED_FOLDERS = 64
 
 
 class SidecarFinder:
@@ -21,22 +21,22 @@ class SidecarFinder:
 
     def __init__(self, full_names: bool) -> None:
         self._full_names = full_names
-        self._listing = functools.lru_cache(_FOLDERS_REMEMBERED)(_files_by_stem)
+        self._listing = functools.lru_cache(_CACHED_FOLDERS)(_files_by_stem)
 
     def sidecars_of(self, image: Path) -> list[Path]:
-        """Those that are there; if none is, the one to make."""
+        """The existing sidecars of `image`; if there is none, the one to create."""
         listing = self._listing(image.parent)
-        namesakes = listing.get(image.stem, [])
-        rivals = [other for other in namesakes if other != image and by_suffix(other.name)]
+        same_stem = listing.get(image.stem, [])
+        other_images = [other for other in same_stem if other != image and by_suffix(other.name)]
         full = [path for path in listing.get(image.name, []) if _is_sidecar(path)]
         short = [
             path
-            for path in namesakes
-            if _is_sidecar(path) and path not in full and _is_for(path, image, rivals)
+            for path in same_stem
+            if _is_sidecar(path) and path not in full and _describes(path, image, other_images)
         ]
         if full or short:
             return short + full
-        is_taken = any(map(_is_sidecar, namesakes)) or any(map(_is_camera_raw, rivals))
+        is_taken = any(map(_is_sidecar, same_stem)) or any(map(_is_camera_raw, other_images))
         if _is_camera_raw(image) and not self._full_names and not is_taken:
             return [image.with_suffix(".xmp")]
         return [image.with_name(f"{image.name}.xmp")]
@@ -58,8 +58,8 @@ def _is_camera_raw(path: Path) -> bool:
     return path.suffix.lower() in RAW_SUFFIXES - {".dng"}
 
 
-def _is_for(sidecar: Path, image: Path, rivals: list[Path]) -> bool:
-    """Whether `a.xmp` describes `image`, and not one of the `rivals` that are also called `a`."""
+def _describes(sidecar: Path, image: Path, other_images: list[Path]) -> bool:
+    """Whether `a.xmp` describes `image`, and not one of the `other_images` called `a`."""
     try:
         named = Packet.read(sidecar).text("photoshop:SidecarForExtension")
     except SidecarError:  # its owner reports that
@@ -67,5 +67,5 @@ def _is_for(sidecar: Path, image: Path, rivals: list[Path]) -> bool:
     if named:
         return f".{named.lower()}" == image.suffix.lower()
     if image.suffix.lower() in RAW_SUFFIXES:
-        return not any(map(_is_camera_raw, rivals))
-    return not rivals
+        return not any(map(_is_camera_raw, other_images))
+    return not other_images

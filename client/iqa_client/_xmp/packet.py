@@ -1,8 +1,9 @@
 """An XMP packet, edited in place so that all we do not know of survives."""
 
 import codecs
+import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -18,19 +19,31 @@ NAMESPACES = {
     "photoshop": "http://ns.adobe.com/photoshop/1.0/",
     "digiKam": "http://www.digikam.org/ns/1.0/",
     "MicrosoftPhoto": "http://ns.microsoft.com/photo/1.0/",
+    "microsoft": "http://ns.microsoft.com/photo/1.0",  # as ExifTool spells it
+    "acdsee": "http://ns.acdsee.com/iptc/1.0/",
+    "darktable": "http://darktable.sf.net/",
+    "exif": "http://ns.adobe.com/exif/1.0/",
+    "Iptc4xmpCore": "http://iptc.org/std/Iptc4xmpCore/1.0/xmlns/",
+    "photomechanic": "http://ns.camerabits.com/photomechanic/1.0/",
+    "xmpDM": "http://ns.adobe.com/xmp/1.0/DynamicMedia/",
     "iqa": "urn:iqa-toolkit:xmp:1/",  # the number is the version of our properties
 }
-for _prefix in ("xmp", "lr", "digiKam", "MicrosoftPhoto", "iqa"):
-    etree.register_namespace(_prefix, NAMESPACES[_prefix])
+for _prefix, _uri in NAMESPACES.items():
+    etree.register_namespace(_prefix, _uri)
+
+_ARRAY_TYPES = {
+    **dict.fromkeys(("dc:title", "dc:description", "dc:rights", "exif:UserComment"), "rdf:Alt"),
+    **dict.fromkeys(("dc:creator", "digiKam:TagsList"), "rdf:Seq"),
+    "photoshop:SupplementalCategories": "rdf:Bag",
+}
+_TOOLKIT = "iqa-toolkit"
 
 _EMPTY = f"""<?xml version="1.0" encoding="UTF-8"?>
-<x:xmpmeta xmlns:x="adobe:ns:meta/" x:xmptk="iqa-toolkit">
+<x:xmpmeta xmlns:x="adobe:ns:meta/" x:xmptk="{_TOOLKIT}">
  <rdf:RDF xmlns:rdf="{NAMESPACES["rdf"]}">
  </rdf:RDF>
 </x:xmpmeta>""".encode()
-_MOST_BYTES = 64 << 20
-_EMBEDDED_WITHIN_BYTES = 2 << 20
-_EMBEDDED_ENDS = (b"<x:xmpmeta", b"</x:xmpmeta>")
+_MAX_BYTES = 64 << 20
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -41,18 +54,27 @@ class SidecarError(IqaError):
 class Packet:
     """Properties are named like "xmp:Rating", whichever prefixes the file itself uses.
 
+    Args:
+        data: The packet's XML.
+        recover: Take what can be parsed of malformed XML. Not for a file that will be written back.
+
     Raises:
         ValueError: `data` is not XMP.
     """
 
-    def __init__(self, data: bytes = _EMPTY) -> None:
+    def __init__(self, data: bytes = _EMPTY, recover: bool = False) -> None:
         if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             data = data.strip(b"\0 \t\r\n")  # padding, as around a packet cut out of an image
-        parser = etree.XMLParser(resolve_entities=False, strip_cdata=False, huge_tree=True)
+        parser = etree.XMLParser(
+            resolve_entities=False, strip_cdata=False, huge_tree=True, recover=recover
+        )
         try:
-            self._tree = etree.fromstring(data, parser).getroottree()
+            root = etree.fromstring(data, parser)
         except etree.XMLSyntaxError as error:
             raise ValueError(error.msg) from error
+        if root is None:
+            raise ValueError("it is not XML")
+        self._tree = root.getroottree()
         if self._tree.docinfo.doctype:
             raise ValueError("it has a DOCTYPE, which XMP does not allow")
         found = next(self._tree.iter(_tag("rdf:RDF")), None)
@@ -69,27 +91,20 @@ class Packet:
         try:
             if not path.is_file():
                 raise ValueError("it is not a file")
-            if path.stat().st_size > _MOST_BYTES:
-                raise ValueError(f"it is over {_MOST_BYTES >> 20} MB")
+            if path.stat().st_size > _MAX_BYTES:
+                raise ValueError(f"it is over {_MAX_BYTES >> 20} MB")
             return cls(path.read_bytes())
         except (OSError, ValueError) as error:
             cause = f"cannot be read as XMP, and was left alone ({one_line(error)})"
             raise SidecarError(f"{path}: {cause}") from error
 
-    @classmethod
-    def embedded_in(cls, image: Path) -> Self:
-        """The packet near the start or the end of an image file, or else an empty one."""
-        opening, closing = _EMBEDDED_ENDS
-        try:
-            with image.open("rb") as file:
-                data = file.read(_EMBEDDED_WITHIN_BYTES)
-                if opening not in data:
-                    file.seek(max(0, image.stat().st_size - _EMBEDDED_WITHIN_BYTES))
-                    data = file.read()
-            start = data.index(opening)
-            return cls(data[start : data.index(closing, start) + len(closing)])
-        except (OSError, ValueError):
-            return cls()
+    @property
+    def is_ours(self) -> bool:
+        """Whether we made the packet, and no other program has saved it since."""
+        return self._tree.getroot().get("{adobe:ns:meta/}xmptk") == _TOOLKIT
+
+    def copy(self) -> Self:
+        return type(self)(self.to_bytes())
 
     def to_bytes(self) -> bytes:
         data: bytes = etree.tostring(
@@ -114,37 +129,62 @@ class Packet:
                 del holder.attrib[tag]
             if element is not None:
                 _remove(element)
-        elif self.text(name) == (value := _storable(value)):
+        elif self.text(name) == (value := _xml_safe(value)):
             return
         elif holder is None and element is not None:
             element.clear(keep_tail=True)
             element.text = value
         else:
-            (self._home_of(name) if holder is None else holder).set(tag, value)
+            (self._description_for(name) if holder is None else holder).set(tag, value)
 
     def items(self, name: str) -> list[str] | None:
         """A list's entries; None if there is no such property."""
         if (element := self._element(name)) is not None and len(element):
             return [_text_of(item) for item in element.iter(_tag("rdf:li"))]
-        alone = self.text(name)  # some programs write one keyword with no list around it
-        return None if alone is None else [alone] if alone else []
+        single = self.text(name)  # some programs write one keyword with no list around it
+        return None if single is None else [single] if single else []
 
     def edit_items(self, name: str, add: Sequence[str], drop: Sequence[str] = ()) -> None:
         """Add the entries that a list lacks, and drop others. A list that this empties goes."""
-        present, add = self.items(name) or [], [_storable(text) for text in add]
-        new = [text for text in add if text not in present]
-        gone = set(drop).intersection(present).difference(add)
-        if not new and not gone:
+        present, add = self.items(name) or [], [_xml_safe(text) for text in add]
+        new = [text for text in dict.fromkeys(add) if text not in present]
+        dropped = set(drop).intersection(present).difference(add)
+        if not new and not dropped:
             return
-        if not new and gone.issuperset(present):
+        if not new and dropped.issuperset(present):
             self.set_text(name, None)
             return
         container = self._container(name, present)
         for item in container.findall(_tag("rdf:li")):
-            if _text_of(item) in gone:
+            if _text_of(item) in dropped:
                 _remove(item)
         for text in new:
             _append(container, "rdf:li").text = text
+
+    def set_values(self, name: str, values: Sequence[str]) -> None:
+        """Replace a property, as the array or the simple text that its schema asks for."""
+        self.set_text(name, None if name in _ARRAY_TYPES else values[0])
+        if name in _ARRAY_TYPES:
+            container = self._container(name, [_xml_safe(value) for value in values])
+            if _ARRAY_TYPES[name] == "rdf:Alt":
+                container[0].set("{http://www.w3.org/XML/1998/namespace}lang", "x-default")
+
+    def add_missing(self, source: "Packet") -> None:
+        """Copy each property of `source` that this packet lacks, whatever its structure."""
+        about = next((d.get(_tag("rdf:about"), "") for d in self._descriptions()), "")
+        for description in map(copy.deepcopy, source._descriptions()):
+            present = {tag for own in self._descriptions() for tag in _properties(own)}
+            _remove_properties(description, present.__contains__)
+            if _properties(description):
+                description.attrib.pop("about", None)  # as XMP was written before 2004
+                description.set(_tag("rdf:about"), about)
+                description.tail = "\n "
+                self._rdf.append(description)
+
+    def remove_matching(self, pattern: re.Pattern[str]) -> None:
+        """Remove the properties whose "{namespace}name" starts with a match."""
+        for description in self._descriptions():
+            _remove_properties(description, pattern.match)
 
     def _descriptions(self) -> list[etree._Element]:
         return self._rdf.findall(_tag("rdf:Description"))
@@ -152,7 +192,7 @@ class Packet:
     def _element(self, name: str) -> etree._Element | None:
         return self._rdf.find(f"{_tag('rdf:Description')}/{_tag(name)}")
 
-    def _home_of(self, name: str) -> etree._Element:
+    def _description_for(self, name: str) -> etree._Element:
         """The description to put a new property in: one that knows its namespace, if any does."""
         descriptions, namespace = self._descriptions(), NAMESPACES[name.partition(":")[0]]
         if not descriptions:
@@ -165,8 +205,9 @@ class Packet:
             for container in element.iter(*map(_tag, ("rdf:Bag", "rdf:Seq", "rdf:Alt"))):
                 return container
         self.set_text(name, None)
-        kind = "rdf:Seq" if name == "digiKam:TagsList" else "rdf:Bag"
-        container = _append(_append(self._home_of(name), name), kind)
+        container = _append(
+            _append(self._description_for(name), name), _ARRAY_TYPES.get(name, "rdf:Bag")
+        )
         for text in present:
             _append(container, "rdf:li").text = text
         return container
@@ -177,7 +218,19 @@ def _tag(name: str) -> str:
     return f"{{{NAMESPACES[prefix]}}}{local}"
 
 
-def _storable(text: str) -> str:
+def _properties(description: etree._Element) -> list[str]:
+    tags = [*description.attrib, *(child.tag for child in description.iterchildren(etree.Element))]
+    return [str(tag) for tag in tags if tag not in (_tag("rdf:about"), "about")]
+
+
+def _remove_properties(description: etree._Element, is_unwanted: Callable[[str], object]) -> None:
+    for tag in filter(is_unwanted, _properties(description)):
+        description.attrib.pop(tag, None)
+        for element in [child for child in description if child.tag == tag]:
+            _remove(element)
+
+
+def _xml_safe(text: str) -> str:
     return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", text).strip()
 
 

@@ -1,9 +1,9 @@
 """Sidecars, read back by ExifTool and Exiv2."""
 
 import dataclasses
-import json
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from lxml import etree
@@ -30,24 +30,14 @@ def packet(inside="", attributes=""):
 </rdf:RDF></x:xmpmeta>"""
 
 
-def result(image, score=70.0, faults=("motion_blur",), **more):
+def result(image, score=70.0, faults=("motion_blur",), **fields):
     image.touch()
     findings = [Finding(label, (0, 0, 64, 64), 1, score) for label in faults]
-    return Result(path=str(image), score=score, findings=findings, model="test@1", **more)
+    return Result(path=str(image), score=score, findings=findings, model="test@1", **fields)
 
 
 def write(record, full_names=False, replace_ratings=False, dry_run=False):
     return list(SidecarWriter(full_names, replace_ratings, dry_run).update(record))
-
-
-@pytest.fixture
-def tags(program):
-    def read(path):
-        line = [program("exiftool"), "-json", "-struct", "-XMP:all", "-Warning", path]
-        [found] = json.loads(subprocess.run(line, capture_output=True, check=True).stdout)
-        return found
-
-    return read
 
 
 @pytest.mark.parametrize("sample", SAMPLES)
@@ -109,12 +99,12 @@ def test_our_stars_and_keywords_follow_the_result_until_a_person_rates(tags, tmp
         5,
         ["iqa: runner-up", "iqa: noise"],
     )
-    for theirs in ("0", "2", "5"):  # the last is our old number, chosen anew
+    for personal in ("0", "2", "5"):  # the last is our old number, chosen anew
         tree = etree.parse(sidecar)
-        tree.getroot()[0][0].set("{http://ns.adobe.com/xap/1.0/}Rating", theirs)
+        tree.getroot()[0][0].set("{http://ns.adobe.com/xap/1.0/}Rating", personal)
         tree.write(sidecar)
         assert write(result(image, 50, [], best=True))[0].kept_rating
-        assert tags(sidecar)["Rating"] == int(theirs)
+        assert tags(sidecar)["Rating"] == int(personal)
     assert "Subject" not in tags(sidecar)
     write(result(image, 50), replace_ratings=True)
     assert tags(sidecar)["Rating"] == 3
@@ -169,3 +159,81 @@ def test_a_read_only_sidecar_and_a_missing_image_are_errors(tmp_path):
     with pytest.raises(SidecarError, match="no such file"):
         write(dataclasses.replace(record, path=str(tmp_path / "gone.nef")))
     assert sidecar.read_text() == packet()
+
+
+@pytest.mark.parametrize(
+    "flag", ["XMP-digiKam:PickLabel=1", "XMP-xmpDM:Good=False", "XMP-xmp:Rating=-1"]
+)
+@pytest.mark.parametrize("holder", ["a.jpg", "a.jpg.xmp"])
+def test_a_reject_gets_no_stars(flag, holder, exiftool, tags, tmp_path):
+    Image.new("RGB", (8, 8)).save(tmp_path / "a.jpg")
+    exiftool(f"-{flag}", "-overwrite_original", tmp_path / holder)
+    before = tags(tmp_path / holder)
+    assert write(result(tmp_path / "a.jpg"))[0].kept_rating
+    after = tags(tmp_path / "a.jpg.xmp")
+    for name in ("Rating", "PickLabel", "Good"):
+        assert after.get(name) == before.get(name)
+
+
+def test_our_stars_stay_ours_when_a_catalogue_repeats_them(exiftool, tags, tmp_path):
+    image, sidecar = tmp_path / "a.nef", tmp_path / "a.xmp"
+    write(result(image, 70))
+    exiftool("-XMP-microsoft:RatingPercent=75", "-XMP-acdsee:Rating=4", sidecar)
+    for score, stars, percent in ((30, 2, 25), (90, 5, 99)):
+        write(result(image, score))
+        assert (tags(sidecar)["Rating"], tags(sidecar)["RatingPercent"]) == (stars, percent)
+
+
+def test_a_sidecar_of_0_2_0_is_updated_and_no_longer_hides_anything(exiftool, tags, tmp_path):
+    stored = Path(__file__).parents[2] / "stored" / "format-2"
+    for name in ("blurred.jpg", "blurred.jpg.xmp"):
+        shutil.copyfile(stored / name, tmp_path / name)
+    image, sidecar = tmp_path / "blurred.jpg", tmp_path / "blurred.jpg.xmp"
+    record = dataclasses.replace(result(image, 35.9, ["blur"]), model="fast@1")
+    assert write(record)[0].edits == []
+    write(result(image, 50, ["noise"]))
+    assert tags(sidecar)["Rating"] == 3
+    assert tags(sidecar)["Subject"] == ["iqa: runner-up", "iqa: noise"]
+
+    shutil.copyfile(stored / sidecar.name, sidecar)
+    exiftool("-EXIF:Rating=5", "-XMP:Title=Harbour", "-overwrite_original", image)
+    write(record)
+    assert (tags(sidecar)["Rating"], tags(sidecar)["Title"]) == (5, "Harbour")
+    write(record, replace_ratings=True)
+    write(record)
+    assert tags(sidecar)["Rating"] == 2
+
+
+def mark(image, value, replace_ratings=False):
+    return list(SidecarWriter(False, replace_ratings, False).mark(str(image), value))
+
+
+def test_marks_become_flags_that_outlast_scoring_and_can_be_withdrawn(tags, tmp_path):
+    def state():
+        found = tags(tmp_path / "a.xmp")
+        return [found.get(name) for name in ("Rating", "Pick", "Good", "PickLabel", "Subject")]
+
+    record = result(tmp_path / "a.nef", 70, [])
+    assert mark(record.path, None) == []
+    write(record)
+    mark(record.path, "reject")
+    for replace_ratings in (False, True):
+        write(record, replace_ratings=replace_ratings)
+        assert state() == [-1, -1, False, 1, ["iqa: reject"]]
+    mark(record.path, "keep")
+    assert state() == [4, 1, True, 3, ["iqa: pick"]]
+    assert mark(record.path, "keep")[0].edits == []
+    mark(record.path, None)
+    assert state() == [4, None, None, None, None]
+
+
+def test_a_mark_leaves_a_persons_stars_and_flags_unless_told(exiftool, tags, tmp_path):
+    image, sidecar = tmp_path / "a.nef", tmp_path / "a.xmp"
+    image.touch()
+    exiftool("-XMP:Rating=5", sidecar)
+    assert mark(image, "reject")[0].kept_rating
+    assert (tags(sidecar)["Rating"], tags(sidecar)["PickLabel"]) == (5, 1)
+    exiftool("-XMP:PickLabel=3", sidecar)
+    assert mark(image, "reject")[0].edits == []
+    mark(image, "reject", replace_ratings=True)
+    assert (tags(sidecar)["Rating"], tags(sidecar)["PickLabel"]) == (-1, 1)
