@@ -37,7 +37,6 @@ class Metadata:
     xmp: list[bytes] = field(default_factory=list)
     exif: dict[int, Any] = field(default_factory=dict)
     """The tags of the main and the EXIF directory."""
-    gps: dict[int, Any] = field(default_factory=dict)
     iptc: dict[Any, Any] = field(default_factory=dict)
 
     def add_xmp(self, packet: bytes | str | None) -> None:
@@ -57,7 +56,6 @@ class Metadata:
         [offset] = struct.unpack_from(exif.endian + ("8xQ" if exif.bigtiff else "4xI"), header)
         exif.load_from_fp(file, offset)
         self.exif = exif.get_ifd(IFD.Exif) | dict(exif) | self.exif
-        self.gps = self.gps or exif.get_ifd(IFD.GPSInfo)
         self.add_xmp(exif.get(Base.XMLPacket))
         if Base.IPTCNAA in exif:  # declared as 32-bit integers, of which Pillow would keep one
             tags = TiffImagePlugin.ImageFileDirectory_v2(
@@ -122,9 +120,9 @@ def _read_png(file: BinaryIO, metadata: Metadata) -> None:
             if kind in (b"iTXt", b"zTXt", b"tEXt", b"eXIf"):
                 stream.call(kind, position, length)
             file.seek(position + length + 4)
-    # ImageMagick and Exiv2 store blocks as hexadecimal text, after a name and a length.
+    # ImageMagick and Exiv2 store blocks as hexadecimal text, after lines with a name and a length.
     profiles = {
-        key.removeprefix("Raw profile type "): bytes.fromhex("".join(text.split()[2:]))
+        key.removeprefix("Raw profile type "): bytes.fromhex(text.split("\n", 3)[-1])
         for key, text in stream.im_text.items()
         if key.startswith("Raw profile type ")
     }

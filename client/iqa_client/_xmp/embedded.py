@@ -1,6 +1,8 @@
 """An image file's own metadata as one XMP packet, from which its sidecar starts.
 
-Where the blocks disagree, XMP goes before IPTC, and IPTC before EXIF. Keywords are joined.
+Where the blocks disagree, XMP goes before IPTC, and IPTC before EXIF. Keywords are joined. The
+camera's own EXIF (exposure, time, place) is not copied: catalogues read it from the image, and
+darktable drops the altitude if a Lightroom-style sidecar gives a position.
 """
 
 import contextlib
@@ -9,10 +11,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from PIL.ExifTags import GPS, Base
+from PIL.ExifTags import Base
 
 from iqa_client._xmp import ratings
-from iqa_client._xmp.containers import Metadata, read_metadata
+from iqa_client._xmp.containers import read_metadata
 from iqa_client._xmp.keywords import KEYWORDS, set_our_keywords
 from iqa_client._xmp.packet import NAMESPACES, Packet, SidecarError
 from iqa_core.base.errors import one_line
@@ -87,7 +89,6 @@ def embedded_packet(image: Path) -> Packet:
         text = _exif_text(tag, metadata.exif.get(tag))
         if not text.startswith(_ACQUISITION_SETTINGS):
             _add(packet, name, text.split(";") if name == KEYWORDS else [text])
-    _add_time_and_place(packet, metadata)
     return packet
 
 
@@ -119,19 +120,3 @@ def _exif_text(tag: int, value: Any) -> str:
     elif isinstance(value, bytes):
         value = value.decode("utf-16-le", "replace") if tag >= Base.XPTitle else _decode(value)
     return "" if value is None else str(value).replace("\0", " ").strip()
-
-
-def _add_time_and_place(packet: Packet, metadata: Metadata) -> None:
-    time, fraction, zone = (
-        _exif_text(tag, metadata.exif.get(tag))
-        for tag in (Base.DateTimeOriginal, Base.SubsecTimeOriginal, Base.OffsetTimeOriginal)
-    )
-    if re.fullmatch(r"[12]\d{3}:\d\d:\d\d \d\d:\d\d:\d\d", time):
-        time = time.replace(":", "-", 2).replace(" ", "T") + f".{fraction}" * fraction.isdigit()
-        _add(packet, "exif:DateTimeOriginal", [time + zone * zone.startswith(("+", "-"))])
-    for tag in (GPS.GPSLatitude, GPS.GPSLongitude):
-        with contextlib.suppress(KeyError, TypeError, ValueError):  # the camera had no fix
-            degrees, minutes, seconds = map(float, metadata.gps[tag])
-            degrees, minutes = divmod(60 * degrees + minutes + seconds / 60, 60)
-            if (hemisphere := metadata.gps[tag - 1]) in ("N", "S", "E", "W"):
-                _add(packet, f"exif:{tag.name}", [f"{int(degrees)},{minutes:.7f}{hemisphere}"])

@@ -83,16 +83,13 @@ def test_other_programs_stars_are_a_persons(tag, stars, exiftool, tags, tmp_path
     assert exiftool("-s3", "-XMP-xmp:Rating", sidecar_for(image)) == f"{stars}\n"
 
 
-def test_all_xmp_is_inherited_with_the_time_and_place(exiftool, tags, tmp_path):
+def test_all_xmp_is_inherited_whatever_its_shape_and_size(exiftool, tags, tmp_path):
     image = blank(tmp_path / "a.jpg")
     xmp = ["-XMP:Title-de=Hafen", "-XMP:RegionName=Åse", "-XMP:ColorLabel=3"]
-    exif = ["-EXIF:DateTimeOriginal=2024:05:06 07:08:09", "-EXIF:SubSecTimeOriginal=25"]
-    exif += ["-EXIF:GPSLatitude=33.8675", "-EXIF:GPSLatitudeRef=S", "-EXIF:UserComment=Før"]
-    exiftool(*xmp, *exif, f"-XMP:Instructions={'over 64 KB ' * 7000}!", image)
+    exiftool(*xmp, "-EXIF:UserComment=Før", f"-XMP:Instructions={'over 64 KB ' * 7000}!", image)
     expected = tags(image)
     del expected["SourceFile"], expected["XMPToolkit"], expected["HasExtendedXMP"]
-    expected |= {"DateTimeOriginal": "2024:05:06 07:08:09.25", "UserComment": "Før"}
-    expected |= {"GPSLatitude": "33 deg 52' 3.00\" S"}
+    expected |= {"UserComment": "Før"}
     found = tags(sidecar_for(image))
     assert {name: found.get(name) for name in expected} == expected
 
