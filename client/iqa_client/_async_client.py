@@ -27,12 +27,15 @@ class AsyncClient:
     Args:
         server: "host:port", or several in a list or separated by commas.
         model: A name, `name@version`, or a bundle's folder.
+        device: Where to score in this process: "cpu", "cuda", or "auto" for an NVIDIA GPU if one
+            is usable.
         fusion: How a model's experts are combined, if not by its own rule.
         max_pixels: Larger images are refused from their header.
         timeout_s: The deadline for each call to the server, retries included.
         retries: How often a transient failure is tried again.
         tls: Encrypts the connection.
         token: Sent as `authorization: Bearer <token>`.
+        allow_insecure_token: Send `token` to another machine without TLS, as in a service mesh.
     """
 
     def __init__(
@@ -40,24 +43,32 @@ class AsyncClient:
         server: str | Sequence[str] | None = None,
         *,
         model: str | os.PathLike[str] = "default",
+        device: str = "auto",
         fusion: FusionRule | None = None,
         max_pixels: int = MAX_PIXELS,
         timeout_s: float = TIMEOUT_S,
         retries: int = RETRIES,
         tls: Tls | None = None,
         token: str | None = None,
+        allow_insecure_token: bool = False,
     ) -> None:
         self._client = Client(
             server,
             model=model,
+            device=device,
             fusion=fusion,
             max_pixels=max_pixels,
             timeout_s=timeout_s,
             retries=retries,
             tls=tls,
             token=token,
+            allow_insecure_token=allow_insecure_token,
         )
         self._threads = ThreadPoolExecutor(_THREADS, "iqa-async")
+
+    async def device_info(self) -> str:
+        """Where the model runs, as from `Client.device_info`."""
+        return await self._off_loop(self._client.device_info)
 
     async def model_info(self) -> ModelInfo:
         """The model in use, as from `Client.model_info`."""

@@ -8,7 +8,7 @@ from iqa_client._jobs import Job, Sources, jobs_of_many, path_of
 from iqa_client._result import Result
 from iqa_client._scorer import Outputs, Scorer
 from iqa_client._similarity import SIMILARITY
-from iqa_client._transports.settings import Tls, server_settings
+from iqa_client._transports.settings import Tls, find_target
 from iqa_core.base.errors import ImageError
 from iqa_core.base.limits import MAX_PIXELS, RETRIES, TIMEOUT_S
 from iqa_core.bundles.manifest import FusionRule
@@ -40,15 +40,18 @@ class Client:
     Args:
         server: "host:port", or several in a list or separated by commas.
         model: A name, `name@version`, or a bundle's folder.
+        device: Where to score in this process: "cpu", "cuda", or "auto" for an NVIDIA GPU if one
+            is usable.
         fusion: How a model's experts are combined, if not by its own rule.
         max_pixels: Larger images are refused from their header.
         timeout_s: The deadline for each call to the server, retries included.
         retries: How often a transient failure is tried again.
         tls: Encrypts the connection.
         token: Sent as `authorization: Bearer <token>`.
+        allow_insecure_token: Send `token` to another machine without TLS, as in a service mesh.
 
     Raises:
-        ModelError: The model is unknown, or its bundle is damaged.
+        ModelError: The model is unknown, its bundle is damaged, or `device` is absent.
         ValueError: Another argument is wrong.
     """
 
@@ -57,17 +60,28 @@ class Client:
         server: str | Sequence[str] | None = None,
         *,
         model: str | os.PathLike[str] = "default",
+        device: str = "auto",
         fusion: FusionRule | None = None,
         max_pixels: int = MAX_PIXELS,
         timeout_s: float = TIMEOUT_S,
         retries: int = RETRIES,
         tls: Tls | None = None,
         token: str | None = None,
+        allow_insecure_token: bool = False,
     ) -> None:
         self._max_pixels = max_pixels
-        self._scorer = Scorer(
-            server_settings(server, timeout_s, retries, tls, token), model, fusion
-        )
+        target = find_target(server, device, timeout_s, retries, tls, token, allow_insecure_token)
+        self._scorer = Scorer(target, model, fusion)
+
+    def device_info(self) -> str:
+        """Where the model runs: "CPU", a card and its runtime, or the server's address.
+
+        A GPU is started and checked first, which can take some seconds.
+
+        Raises:
+            ModelError: `device` is "cuda", and the GPU fails its check.
+        """
+        return self._scorer.transport.device_description()
 
     def model_info(self) -> ModelInfo:
         """The model in use. With a server, the first call also shows that it can be reached.

@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable
 
 from iqa_client._transports import Transport
-from iqa_client._transports.settings import Settings
+from iqa_client._transports.settings import Settings, Target
 from iqa_core.bundles.bundle import MANIFEST_FILE, shipped_names
 
 _Model = str | os.PathLike[str]
@@ -18,61 +18,61 @@ _inherited: list[Transport | None] = []
 
 
 class PortableTransport:
-    """Makes the transport once in each process that uses it. `settings` is None for a local one."""
+    """Makes the transport once in each process that uses it."""
 
-    def __init__(self, settings: Settings | None, model: _Model) -> None:
-        self._settings, self._model = settings, _from_anywhere(model)
+    def __init__(self, target: Target, model: _Model) -> None:
+        self._target, self._model = target, _absolute(model)
         self._identity = os.urandom(16)
         self._is_shared = False
-        self._made: Transport | None = None
+        self._transport: Transport | None = None
         self._lock = threading.Lock()
         _in_use.add(self)
 
     def get(self) -> Transport:
         with self._lock:
-            if self._made is None:
-                self._made = _make(self._settings, self._model)
-            return self._made
+            if self._transport is None:
+                self._transport = _make(self._target, self._model)
+            return self._transport
 
     def close(self) -> None:
-        if self._made is not None and not self._is_shared:
-            self._made.close()
+        if self._transport is not None and not self._is_shared:
+            self._transport.close()
 
     def __reduce__(self) -> tuple[Callable[..., "PortableTransport"], tuple[object, ...]]:
-        return _unpickle, (self._settings, self._model, self._identity)
+        return _unpickle, (self._target, self._model, self._identity)
 
 
 @functools.lru_cache(maxsize=4)
-def _unpickle(settings: Settings | None, model: _Model, identity: bytes) -> PortableTransport:
+def _unpickle(target: Target, model: _Model, identity: bytes) -> PortableTransport:
     """A pool sends the client with every task. Its copies share, so the model is loaded once."""
-    transport = PortableTransport(settings, model)
+    transport = PortableTransport(target, model)
     transport._identity, transport._is_shared = identity, True
     return transport
 
 
-def _make(settings: Settings | None, model: _Model) -> Transport:
-    if settings is None:
+def _make(target: Target, model: _Model) -> Transport:
+    if not isinstance(target, Settings):
         from iqa_client._transports.local import LocalTransport
 
-        return LocalTransport(model)
+        return LocalTransport(model, target)
     from iqa_client._transports.remote import RemoteTransport
 
-    return RemoteTransport(settings, model)
+    return RemoteTransport(target, model)
 
 
-def _from_anywhere(model: _Model) -> _Model:
-    """A bundle's folder by its absolute path, as a worker may have another directory."""
+def _absolute(model: _Model) -> _Model:
+    """Return a bundle's folder as an absolute path, since a worker may change directory."""
     is_bundle = os.path.isfile(os.path.join(model, MANIFEST_FILE))
     if not is_bundle or (isinstance(model, str) and model.partition("@")[0] in shipped_names()):
         return model
     return os.path.abspath(model)
 
 
-def _forget_the_parents() -> None:
+def _reset_after_fork() -> None:
     for transport in _in_use:
-        _inherited.append(transport._made)
-        transport._made, transport._lock = None, threading.Lock()
+        _inherited.append(transport._transport)
+        transport._transport, transport._lock = None, threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_the_parents)
+    os.register_at_fork(after_in_child=_reset_after_fork)

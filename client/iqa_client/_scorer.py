@@ -14,7 +14,8 @@ from iqa_client._origin import Origin, pack_thumbnail
 from iqa_client._portable import PortableTransport
 from iqa_client._result import Result
 from iqa_client._transports import Answer, Request, Transport
-from iqa_client._transports.settings import Settings
+from iqa_client._transports.settings import Target
+from iqa_core.base.devices import Device
 from iqa_core.base.errors import ImageError
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.manifest import FusionRule, Manifest
@@ -22,6 +23,8 @@ from iqa_core.ensemble import check_rule
 from iqa_core.pipeline.fusion import Judgement
 from iqa_core.pipeline.result import MEASURE_KEYS, ModelInfo, with_judgement
 from iqa_core.reading import Plane
+
+_OUT_OF_MEMORY = "there is not enough memory to score it; try --resize, or fewer --jobs"
 
 TileProgress = Callable[[int, int], None]
 """Called with the number of a slide's tiles that are done, and their total."""
@@ -37,18 +40,18 @@ class Outputs:
 
 
 class Scorer:
-    """Scores planes in this process or, given `settings`, on a server. Threads may share one."""
+    """Scores planes on a device of this machine or on a server. Threads may share one."""
 
     def __init__(
         self,
-        settings: Settings | None = None,
+        target: Target = Device.AUTO,
         model: str | os.PathLike[str] = "default",
         rule: FusionRule | None = None,
     ) -> None:
         check_rule(rule)
-        self.is_local = settings is None
+        self.is_local = isinstance(target, Device)
         self._rule = rule
-        self._portable = PortableTransport(settings, model)
+        self._portable = PortableTransport(target, model)
         self._portable.get()  # a wrong model or address is reported here, not at the first image
 
     @property
@@ -91,13 +94,13 @@ class Scorer:
         """Like `score_or_raise`, but a bad image's error goes into its result."""
         try:
             return self.score_or_raise(job, outputs, alone, progress, cancelled)
-        except ImageError as error:
+        except (ImageError, MemoryError) as error:
             manifest = self.transport.manifest()
             return Result(
                 path=job.path,
                 index=job.index,
                 measures={} if outputs.measures else None,
-                error=str(error),
+                error=str(error) if isinstance(error, ImageError) else _OUT_OF_MEMORY,
                 model=manifest.identity,
                 _origin=Origin(labels=manifest.labels),
             )

@@ -202,7 +202,6 @@ def check(
     connection: _ServerConnection,
 ) -> None:
     """Compare a server's scores and speed with this process's."""
-    from iqa_core.pipeline.devices import device
     from iqa_core.presentation.wording import place
     from iqa_core.reading.folders import find_images
     from iqa_triton.server.parity import compare
@@ -221,7 +220,7 @@ def check(
     found = parity.agreement
     rates = f"{parity.served_per_s:.1f} served, {parity.local_per_s:.1f} in process"
     print(f"images compared     {found.compared}")
-    print(f"compared with       {found.reference}, on {printable(device())}")
+    print(f"compared with       {found.reference}, on the CPU")
     print(f"mean difference     {found.mean_difference:.3f}")
     print(f"largest difference  {found.largest_difference:.3f} ({printable(found.worst_place)})")
     print(f"in a probability    {found.largest_probability_difference:.3f}")

@@ -30,8 +30,12 @@ class Answer:
 class Transport(Protocol):
     """Safe to use from several threads."""
 
-    concurrency: int
-    """How many requests in flight keep it busy."""
+    @property
+    def concurrency(self) -> int:
+        """How many requests in flight keep it busy."""
+
+    def device_description(self) -> str:
+        """Where the graphs run, for people."""
 
     def manifest(self) -> Manifest: ...
 

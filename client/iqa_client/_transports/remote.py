@@ -60,6 +60,9 @@ class RemoteTransport:
         self._channel = Channel(settings)
         self._served: _Served | None = None
 
+    def device_description(self) -> str:
+        return self._channel.name
+
     def manifest(self) -> Manifest:
         return self._describe().manifest
 

@@ -36,6 +36,14 @@ def parse_address(address: str) -> Place:
     raise ValueError(f"a server address is HOST:PORT, not '{address}'")
 
 
+def is_loopback(host: str) -> bool:
+    """Whether `host` is this machine by its spelling alone. What a name resolves to may change."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def join_address(host: str, port: int) -> str:
     """The reverse of `parse_address`."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -1,9 +1,12 @@
-"""How to reach a server."""
+"""Where to score, and how to reach a server."""
 
 import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+from iqa_client._transports.routes import is_loopback, parse_address
+from iqa_core.base.devices import Device, parse_device
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,18 +53,38 @@ class Settings:
             raise ValueError("the token must be printable ASCII on one line")
 
 
-def server_settings(
+Target = Settings | Device
+"""Where to score: on a server, or on a device of this machine."""
+
+
+def find_target(
     server: str | Sequence[str] | None,
+    device: str,
     timeout_s: float,
     retries: int,
     tls: Tls | None,
     token: str | None,
-) -> Settings | None:
-    """The settings for `server`, which may list several, or None to score in this process."""
+    allow_insecure_token: bool,
+) -> Target:
+    """Return where to score: on `server`, which may list several, or else on `device`.
+
+    Raises:
+        ValueError: An argument is unusable, or does not go with the others.
+    """
+    local = parse_device(device)
     if server is None:
         if tls:
             raise ValueError("TLS is for a server, and none is named")
-        return None
+        return local
+    if local != Device.AUTO:
+        raise ValueError(f"device {local} is for scoring in this process; a server has its own")
     listed = server.split(",") if isinstance(server, str) else server
     addresses = tuple(address.strip() for address in listed if address.strip())
+    if token and not (tls or allow_insecure_token):
+        for address in addresses:
+            if not is_loopback(parse_address(address)[0]):
+                raise ValueError(
+                    f"the token would go to {address} unencrypted. Use TLS or, if something else "
+                    "encrypts the connection, --allow-insecure-token (allow_insecure_token=True)"
+                )
     return Settings(addresses, timeout_s, retries, tls, token)

@@ -5,8 +5,8 @@ import ctypes
 import sys
 
 
-def give_back_freed_memory() -> None:
-    """glibc keeps what a thread has freed for that thread, even one that will never need it."""
+def trim_heap() -> None:
+    """Return free memory to the system. glibc otherwise keeps it for the thread that freed it."""
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError):  # musl lacks it
             ctypes.CDLL(None).malloc_trim(0)

@@ -1,6 +1,6 @@
 """The whole pipeline for one picture, wherever its graphs run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from iqa_core.base.arrays import Array, Graph, Pixels, Tensors
@@ -16,8 +16,9 @@ def run_stages(
     graphs: Mapping[str, Graph],
     overlap: bool = False,
     valid: Array | None = None,
+    on_gpu: Collection[str] = (),
 ) -> Tensors:
-    """Every view and every stage's outputs, by name. The arguments are those of `judge`."""
+    """Return every view and every stage's outputs, by name. The arguments are those of `judge`."""
 
     def run(stages: Sequence[Stage], tensors: Tensors) -> Tensors:
         for stage in stages:
@@ -29,12 +30,13 @@ def run_stages(
     framed = frame(pixels, manifest, valid)
     if not (overlap and manifest.thumbnail_side):
         return run(manifest.stages, framed | small_views(framed[PIXELS], manifest))
-    # The graphs take turns: each uses every core, so side by side they slow each other down.
     of_pixels = [s for s in manifest.stages if set(s.inputs) == {PIXELS}]
+    # On the CPU each graph uses every core, so side by side they would slow each other down.
+    of_thumbnails = [s for s in manifest.stages if s.name in on_gpu and s not in of_pixels]
     with ThreadPoolExecutor(1, "iqa-views") as helper:
-        views = helper.submit(small_views, framed[PIXELS], manifest)
-        tensors = run(of_pixels, framed) | views.result()
-    return run([s for s in manifest.stages if s not in of_pixels], tensors)
+        views = helper.submit(lambda: run(of_thumbnails, small_views(framed[PIXELS], manifest)))
+        tensors = run(of_pixels, dict(framed)) | views.result()
+    return run([s for s in manifest.stages if s not in of_pixels + of_thumbnails], tensors)
 
 
 def judge(
@@ -44,6 +46,7 @@ def judge(
     rule: FusionRule | None = None,
     overlap: bool = False,
     valid: Array | None = None,
+    on_gpu: Collection[str] = (),
 ) -> Judgement:
     """Score one picture.
 
@@ -52,11 +55,12 @@ def judge(
         manifest: The model's.
         graphs: A function for each of its stages, by name.
         rule: How to combine the experts, if not by the model's own rule.
-        overlap: Make the thumbnail on another thread while the pixels are read.
+        overlap: Make the thumbnail on another thread while the pixels' stages run.
         valid: [height, width], false where pixels are missing.
+        on_gpu: The stages that run on a GPU, which `overlap` runs side by side.
 
     Raises:
         ModelError: A graph cannot be loaded or run.
     """
-    tensors = run_stages(pixels, manifest, graphs, overlap, valid)
+    tensors = run_stages(pixels, manifest, graphs, overlap, valid, on_gpu)
     return fuse(tensors, pixels.shape[0], pixels.shape[1], manifest, rule)

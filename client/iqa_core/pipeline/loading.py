@@ -1,32 +1,36 @@
-"""Loading a bundle's graphs in the background."""
+"""Loading a bundle's graphs for the CPU, in the background."""
 
 import contextlib
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 
 from iqa_core.base.arrays import Graph, Tensors
-from iqa_core.base.memory import give_back_freed_memory
+from iqa_core.base.memory import trim_heap
 from iqa_core.bundles.bundle import Bundle
-from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Stage
+from iqa_core.bundles.manifest import Stage
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 
-_ahead: list[tuple[Bundle, int, dict[str, Graph]]] = []
+_preloaded: list[tuple[Bundle, int, dict[str, Graph]]] = []
 
 
-def load_graphs(bundle: Bundle, threads: int) -> dict[str, Graph]:
-    """Returns at once. Each graph waits for its own file only, and raises if that is unusable."""
+def load_graphs(bundle: Bundle, threads: int, skip: Collection[str] = ()) -> dict[str, Graph]:
+    """Return a graph for each stage that is not in `skip`, without waiting for them to load.
+
+    When called, each graph waits for its own file, and raises `ModelError` if that is unusable.
+    """
     with contextlib.suppress(IndexError):
-        *loaded_for, graphs = _ahead.pop()
-        if loaded_for == [bundle, threads]:
+        *loaded_for, graphs = _preloaded.pop()
+        if loaded_for == [bundle, threads] and not skip:
             return graphs
-    return _start_loading(bundle, threads)
+    return _start_loading(bundle, threads, skip)
 
 
 def load_ahead(bundle: Bundle, threads: int) -> None:
-    """Start on what the next `load_graphs` is expected to ask for, while a program starts."""
-    _ahead[:] = [(bundle, threads, _start_loading(bundle, threads))]
+    """Start loading what the next `load_graphs` is expected to ask for."""
+    _preloaded[:] = [(bundle, threads, _start_loading(bundle, threads))]
 
 
-def _start_loading(bundle: Bundle, threads: int) -> dict[str, Graph]:
+def _start_loading(bundle: Bundle, threads: int, skip: Collection[str] = ()) -> dict[str, Graph]:
     pool = ThreadPoolExecutor(2 * len(bundle.manifest.stages), "iqa-load")
 
     def start(stage: Stage) -> Graph:
@@ -39,14 +43,14 @@ def _start_loading(bundle: Bundle, threads: int) -> dict[str, Graph]:
 
         return run
 
-    graphs = {stage.name: start(stage) for stage in bundle.manifest.stages}
+    graphs = {s.name: start(s) for s in bundle.manifest.stages if s.name not in skip}
     pool.shutdown(wait=False)
     return graphs
 
 
 def _load(bundle: Bundle, stage: Stage, threads: int) -> Graph:
     # Tiles and thumbnails are bounded, but a stage that takes every cell grows with the image.
-    is_bounded = bool({PIXELS, THUMBNAIL} & stage.inputs.keys())
+    is_bounded = any(spec.dtype == "uint8" for spec in stage.inputs.values())
     graph = OnnxGraph(bundle.file(stage), threads, keep_memory=is_bounded)
-    give_back_freed_memory()  # optimising a graph leaves more behind than its weights take
+    trim_heap()  # optimising a graph leaves more behind than its weights take
     return graph

@@ -69,4 +69,4 @@ def _load(setup: Setup) -> Graph:
     from iqa_core.pipeline.onnx_graph import OnnxGraph
 
     # Members already run side by side, as processes; more threads would only fight them.
-    return OnnxGraph(setup.folder / GRAPH_FILE, 1, cpu_only=True)
+    return OnnxGraph(setup.folder / GRAPH_FILE, 1)

@@ -76,7 +76,7 @@ def bundle_models(bundle: Bundle, serving: Serving) -> dict[str, Files]:
 
 def tensorrt_graph(bundle: Bundle, stage: Stage) -> bytes:
     """A stage's graph as TensorRT gets it. Raises `ModelError` if it cannot be converted."""
-    from iqa_triton.repository.half import to_half
+    from iqa_core.pipeline.gpu.half_graph import to_half
 
     graph = bundle.graph(stage)
     try:

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from iqa_client import Client, ModelError, Result
 from iqa_core.bundles.bundle import MANIFEST_FILE, Bundle, find_bundle
-from iqa_core.pipeline.float_graph import to_float
+from iqa_core.pipeline.gpu.float_graph import to_float
 from iqa_core.presentation.wording import place
 
 _TIMED_S = 3

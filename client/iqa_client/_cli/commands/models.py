@@ -3,6 +3,7 @@
 import sys
 
 from iqa_client.connection_flags import Connection
+from iqa_core.base.devices import Device
 from iqa_core.base.text import printable
 
 
@@ -12,12 +13,17 @@ def models(
 ) -> None:
     """List the shipped models and the device that runs them, or a server's models."""
     with connection.scorer() as scorer:
-        found = scorer.models()
-    for model in found:
-        print(printable(f"{model!s:<14}{model.description}"))
-        if model.labels:
-            print(printable(f"{'':<14}labels: {', '.join(model.labels)}"))
-    if not connection.server:
-        from iqa_core.pipeline.devices import device
+        for model in scorer.models():
+            print(printable(f"{model!s:<14}{model.description}"))
+            if model.labels:
+                print(printable(f"{'':<14}labels: {', '.join(model.labels)}"))
+        if scorer.is_local:
+            _print_device(scorer.transport.device_description(), connection.device)
 
-        print(f"Device: {printable(device())}", file=sys.stderr)
+
+def _print_device(description: str, device: Device) -> None:
+    from iqa_core.pipeline.gpu.selection import CPU, unused_card_advice
+
+    print(f"Device: {printable(description)}", file=sys.stderr)
+    if description == CPU and device == Device.AUTO and (advice := unused_card_advice()):
+        print(printable(advice), file=sys.stderr)

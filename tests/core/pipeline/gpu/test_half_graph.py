@@ -7,11 +7,11 @@ from onnx import TensorProto, helper, numpy_helper
 from PIL import Image
 
 from iqa_core.bundles.bundle import find_bundle, shipped_identities
-from iqa_core.pipeline.float_graph import to_float
+from iqa_core.pipeline.gpu.float_graph import to_float
+from iqa_core.pipeline.gpu.half_graph import to_half
 from iqa_core.pipeline.judge import judge
 from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_triton.repository.half import to_half
 
 # Those of the operators that onnx-tensorrt's docs/operators.md lists for TensorRT 10.0, in both
 # fp32 and fp16 and up to opset 20, that an image network is likely to use.

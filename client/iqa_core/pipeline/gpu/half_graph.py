@@ -5,7 +5,7 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from iqa_core.base.arrays import Array
-from iqa_core.pipeline.float_graph import ROUNDING, set_constants, set_nodes, to_float
+from iqa_core.pipeline.gpu.float_graph import ROUNDING, set_constants, set_nodes, to_float
 
 _FLOAT, _HALF = TensorProto.FLOAT, TensorProto.FLOAT16
 _HEAVY = {"Conv", "Gemm", "MatMul"}

@@ -1,0 +1,1 @@
+"""Running the networks on an NVIDIA GPU. `selection.select_device` is the way in."""
