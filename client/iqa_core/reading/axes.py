@@ -63,8 +63,8 @@ def name_axes(frames: Frames, letters: str | None) -> Frames:
 
     Args:
         frames: As the decoder returned them. Those with no unnamed axis come back unchanged.
-        letters: One for each axis, slowest first. A pixel's samples come last, and S says that
-            they are colours. Without letters, samples that cannot be colours are refused.
+        letters: One for each axis, slowest first. Planar samples count as an axis, and S says
+            that they are colours. Without letters, samples that cannot be colours are refused.
     """
     has_unnamed_pages = frames.has_unnamed_axes and bool(frames.axes)
     if not (has_unnamed_pages or frames.unnamed_samples):

@@ -35,7 +35,8 @@ def find_images(
 ) -> Iterator[tuple[str, ImageError | None]]:
     """Yield files as they are named, and whatever looks like an image in folders, in order.
 
-    Recycle bins and thumbnail caches are searched only if they are named.
+    Recycle bins and thumbnail caches are searched only if they are named. Of an OME-TIFF set,
+    only the first file is yielded, as reading it reads them all.
 
     Args:
         paths: Files and folders.
@@ -46,11 +47,14 @@ def find_images(
         Each path, with an error if it is a folder that cannot be listed.
     """
     skipped: list[str] = []
+    siblings: set[str] = set()
     for path in paths:
-        if path != STDIN and os.path.isdir(path):
-            yield from _walk(path, with_archives, set(), skipped)
-        else:
-            yield path, None
+        is_folder = path != STDIN and os.path.isdir(path)
+        found = _walk(path, with_archives, set(), skipped) if is_folder else [(path, None)]
+        for file, error in found:
+            if not (siblings and os.path.realpath(file) in siblings):
+                siblings |= formats.sibling_files(file)
+                yield file, error
     if skipped and not quiet:
         names = list({os.path.basename(path): printable(path) for path in skipped}.values())[:5]
         more = f" and {len(skipped) - len(names):,} more" if len(skipped) > len(names) else ""

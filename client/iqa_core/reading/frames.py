@@ -1,6 +1,6 @@
 """What every decoder returns: a file's layout at once, and its samples on demand."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
@@ -96,6 +96,11 @@ def unreadable_frames(error: Exception) -> Frames:
 def scale_of(bits: int | None) -> int | None:
     """Return the largest value of a bit depth from 9 to 15, which no sample type implies."""
     return 2**bits - 1 if bits and 8 < bits < 16 else None
+
+
+def hex_colour(rgb: Iterable[int]) -> str:
+    """Format red, green and blue from 0 to 255 as "#rrggbb", ignoring any alpha."""
+    return "#" + bytes(map(int, rgb))[:3].hex()
 
 
 @contextmanager

@@ -1,14 +1,12 @@
 """From a path, bytes, a PIL image or an array to its planes."""
 
 import io
-import math
 import os
 import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeAlias
 
-import numpy as np
 from PIL import Image
 
 from iqa_core.base.arrays import Array
@@ -62,16 +60,13 @@ def open_planes(source: Source, options: ReadOptions, hold: bool = False) -> Ite
             if not is_one_of_many:
                 raise
             series = Series(unreadable_frames(error), opened.kind, options)
-        is_plain = not (options.intensity_range or options.resize or series.is_slide)
+        is_plain = not (
+            options.intensity_range or options.resize or options.axes or series.is_slide
+        )
         data = opened.data if is_plain and not which and not series.axes else None
-        for position in _positions(list(series.axes.values())):
+        for position in series.positions():
             plane = Plane(series, which | dict(zip(series.axes, position, strict=True)), data)
             yield plane.held() if hold else plane
-
-
-def _positions(shape: list[int]) -> Iterator[tuple[int, ...]]:
-    for number in range(math.prod(shape)):  # not itertools.product, which would list each axis
-        yield tuple(map(int, np.unravel_index(number, shape))) if shape else ()
 
 
 def _open_encoded(source: Any, name: str = "") -> _Opened:

@@ -1,5 +1,6 @@
 """Microscopes' files: their values, axes, bit depths and names."""
 
+import gc
 import io
 import struct
 import sys
@@ -177,3 +178,48 @@ def test_without_the_extra_the_error_has_the_command(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "nd2", None)
     with pytest.raises(ImageError, match=r'ND2 files need .* pip install "\.\[microscopy\]"'):
         planes(folder / "example-zstack.nd2")
+
+
+def test_where_pylibczirw_has_no_wheel_the_error_says_what_to_do(folder, monkeypatch):
+    monkeypatch.delitem(sys.modules, "iqa_core.reading.formats.scientific.czi", raising=False)
+    monkeypatch.setitem(sys.modules, "pylibCZIrw", None)
+    monkeypatch.setattr("platform.system", lambda: "Darwin")
+    monkeypatch.setattr("platform.machine", lambda: "x86_64")
+    with pytest.raises(ImageError, match="Intel Macs; convert the file"):
+        planes(folder / ZSTD)
+
+
+def test_the_copy_of_czi_bytes_is_closed_before_it_is_removed(folder, tmp_path, monkeypatch):
+    close, copies = czi.CziReader.close, []
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(
+        czi.CziReader,
+        "close",
+        lambda reader: (copies.extend(tmp_path.rglob("*.czi")), close(reader)),
+    )
+    read((folder / ZSTD).read_bytes())
+    gc.collect()
+    assert len(copies) == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("units", "expected"),
+    [
+        ({"unit": "nm", "zunit": "um"}, [0.1, 0.1, 0.5]),
+        ({"unit": "microns", "yunit": "nm"}, [100, 0.1, 0.5]),
+        ({"unit": "\\u00C5"}, [0.01, 0.01, 0.00005]),
+        ({"unit": "angstroms"}, [0.01, 0.01, 0.00005]),
+        ({"unit": "pixel"}, []),
+    ],
+)
+def test_imagej_units(counts, units, expected):
+    metadata = {"axes": "ZYX", "spacing": 0.5} | units
+    data = tiff(np.stack([counts] * 2), imagej=True, resolution=(0.01, 0.01), metadata=metadata)
+    assert list(planes(data)[0].series.spacing_um.values()) == pytest.approx(expected)
+
+
+def test_channel_colours(folder):
+    colours = planes(folder / "example-multichannel.nd2")[0].series.channel_colours
+    assert colours == ("#ffffff", "#0033ff", "#07ff00", "#ffbf00")
+    assert planes(folder / LIF)[0].series.channel_colours == ("#00ff00",)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import zarr
 
-from iqa_client import ImageError
+from iqa_client import ImageError, focus
 from iqa_core.reading.folders import find_images
 
 from .samples import planes, read
@@ -100,3 +100,32 @@ def test_a_real_one(data):
     path = data / "instruments/tubhiswt4D_sub.zarr"
     found = [plane.raw().values for plane in planes(path)]
     np.testing.assert_array_equal(found, zarr.open(path, mode="r")["0"][:].reshape(6, 512, 512))
+
+
+def test_nested_chunks_of_version_02(data):
+    (record,) = focus(data / "reported/microscope/nested-0.2.zarr")
+    assert (record.best, record.warnings) == (6, [])
+
+
+@pytest.mark.parametrize("name", ["version-0.6.zarr", "shared-scale.zarr"])
+def test_scales(data, name):
+    series = planes(data / "reported/microscope" / name)[0].series
+    assert list(series.axes) == ["Z"]
+    assert series.spacing_um == {"Z": 0.3, "Y": 0.1, "X": 0.1}
+
+
+@pytest.mark.parametrize("is_bright", [True, False], ids=["bright field", "fluorescence"])
+def test_a_slide_from_bioformats2raw(root, small, tmp_path, is_bright):
+    describe(root, **{"bioformats2raw.layout": 3})
+    pixels = 255 - small // 3 if is_bright else small // 3
+    for number in range(3):
+        stack = pixels.transpose(2, 0, 1)[None, :, None]
+        labels = [f"Channel {n}" for n in range(3)]
+        write_image(root.create_group(str(number)), stack, "tczyx", labels)
+    root.create_group("OME")
+    images = (f'<Image Name="{name}"/>' for name in ("", "label image", "macro image"))
+    (tmp_path / "store/OME/METADATA.ome.xml").write_text(f"<OME>{''.join(images)}</OME>")
+    for found in (planes(tmp_path / "store"), planes(tmp_path / "store/0")):
+        assert [p.index for p in found] == ([{}] if is_bright else [{"C": c} for c in range(3)])
+        values = np.dstack([plane.raw().values for plane in found])
+        np.testing.assert_array_equal(values, pixels)

@@ -169,3 +169,12 @@ def by_suffix(name: str) -> Format | None:
     """Return the format that a file's name claims."""
     stem, last = os.path.splitext(name.lower())
     return _BY_SUFFIX.get(os.path.splitext(stem)[1] + last) or _BY_SUFFIX.get(last)
+
+
+def sibling_files(path: str) -> frozenset[str]:
+    """Return the real paths of the other files that are read with `path`, as one OME-TIFF set."""
+    if not re.search(r"\.ome\.(tiff?|tf[28]|btf)$", path, re.I) or not os.path.isfile(path):
+        return frozenset()
+    module = importlib.import_module(f"{__package__}.scientific.ome_tiff")
+    siblings: frozenset[str] = module.sibling_files(path)
+    return siblings

@@ -11,21 +11,31 @@ from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError
 from iqa_core.reading.frames import Frames, Position, scale_of, unreadable_frames
 
-# Else its remarks go to stderr, beside the errors that they lead to.
+# Else its log goes to stderr, beside the errors that it leads to.
 logging.getLogger("liffile").addHandler(logging.NullHandler())
+
+_LUTS = {
+    "red": "#ff0000",
+    "green": "#00ff00",
+    "blue": "#0000ff",
+    "cyan": "#00ffff",
+    "magenta": "#ff00ff",
+    "yellow": "#ffff00",
+    "gray": "#ffffff",
+}
 
 
 def open_lif(file: BinaryIO) -> list[Frames]:
     lif, lock = liffile.LifFile(file), threading.Lock()
-    found = []
+    images = []
     for image in lif.images:
         try:
             frames = _open_image(image, lock)
         except Exception as error:
             frames = unreadable_frames(error)
         frames.names["series"] = image.path
-        found.append(frames)
-    return found
+        images.append(frames)
+    return images
 
 
 def _open_image(image: liffile.LifImageABC, lock: threading.Lock) -> Frames:
@@ -50,8 +60,8 @@ def _open_image(image: liffile.LifImageABC, lock: threading.Lock) -> Frames:
 
 
 def _describe(frames: Frames, image: liffile.LifImage) -> None:
-    described = "./Data/Image/ImageDescription/Channels/ChannelDescription"
-    channels = sorted(image.xml_element.findall(described), key=lambda c: int(c.attrib["BytesInc"]))
+    path = "./Data/Image/ImageDescription/Channels/ChannelDescription"
+    channels = sorted(image.xml_element.findall(path), key=lambda c: int(c.attrib["BytesInc"]))
     if image.dtype.kind == "u":
         frames.full_scale = scale_of(max(int(c.attrib["Resolution"]) for c in channels))
     dyes = [
@@ -62,6 +72,7 @@ def _describe(frames: Frames, image: liffile.LifImage) -> None:
     ]
     is_dyed = len(dyes) == len(channels) and all(dyes)
     frames.channel_names = tuple(dyes if is_dyed else (c.get("LUTName", "") for c in channels))
+    frames.channel_colours = tuple(_LUTS.get(c.get("LUTName", "").lower(), "") for c in channels)
     for axis, metres in image.coords.items():
         if axis in ("X", "Y", "Z") and len(metres) > 1:
             frames.spacing_um[axis] = abs(float(metres[1] - metres[0])) * 1e6

@@ -1,24 +1,30 @@
 """TIFF in all its dialects, one page at a time."""
 
 import functools
+import io
 import logging
 import math
+import os
 from typing import BinaryIO
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
-import tifffile
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPageSeries
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
 
 from iqa_core.base.arrays import Array
+from iqa_core.base.errors import ImageError
+from iqa_core.reading.axes import position_of
 from iqa_core.reading.formats.registry import CAMERA_RAW
+from iqa_core.reading.formats.scientific import tiff_series
+from iqa_core.reading.formats.scientific.converted_slides import restore_slides
+from iqa_core.reading.formats.scientific.ome_tiff import MissingCompanionError, OmeSet
+from iqa_core.reading.formats.scientific.ome_xml import describe_image
 from iqa_core.reading.formats.scientific.tiff_metadata import describe_acquisition
-from iqa_core.reading.formats.scientific.tiff_pages import complaints, read_samples
+from iqa_core.reading.formats.scientific.tiff_pages import PageStack, captured_log
 from iqa_core.reading.frames import COLOUR_CHANNELS, Box, Colour, Frames, Level, Position, blaming
 from iqa_core.reading.missing import with_gaps
 
-_PREVIEW_NAMES = {"thumbnail", "label", "macro", "overview"}
-_SLIDE_KINDS = {"svs", "ndpi", "scn", "bif", "philips", "qpi"}
-_LARGEST_SEGMENT = 1 << 26  # samples
+_MAX_SEGMENT_SAMPLES = 1 << 26
 _SENSOR_DATA = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 _COLOURS: dict[int, Colour] = {
@@ -30,141 +36,153 @@ _COLOURS: dict[int, Colour] = {
 
 
 def open_tiff(file: BinaryIO) -> list[Frames]:
-    with complaints() as logged:
-        # No other file is opened, whatever an OME header says: it may come from a stranger.
-        name = "image.ndpi" if str(getattr(file, "name", "")).endswith(".ndpi") else "image.tif"
-        tiff = tifffile.TiffFile(file, name=name, _multifile=False)
-        tiff.filehandle.set_lock(True)
+    path = None if isinstance(file, io.BytesIO) else os.path.abspath(file.name)
+    name = "image.ndpi" if str(path).endswith(".ndpi") else "image.tif"
+    with captured_log() as log:
+        tiff = TiffFile(file, name=name, _multifile=False)
         if not tiff.pages:
             raise ValueError("it has no pages")
-        if tiff.is_dng or any(s.keyframe.photometric in _SENSOR_DATA for s in tiff.series):
-            file.seek(0)
-            with blaming(f"{CAMERA_RAW.name} file"):
-                return list(CAMERA_RAW.load_decoder()(file))
-        found = [_open_series(tiff, series) for series in _without_previews(tiff.series)]
-        for series, frames in zip(_without_previews(tiff.series), found, strict=True):
-            describe_acquisition(frames, tiff, series, is_one_of_many=len(found) > 1)
-    if any(record.levelno >= logging.ERROR for record in logged):
-        for frames in found:
-            frames.warnings.add("truncated")
-    return found
+        tiff.filehandle.set_lock(True)
+        warnings = set()
+        try:
+            images = _open_ome(tiff, path) if tiff.is_ome else []
+        except ParseError:
+            images, warnings = [], {"missing_metadata"}
+        except MissingCompanionError as name_of_companion:
+            if tiff.pages.is_multipage and not tiff.is_mmstack:
+                raise ImageError(
+                    f"its metadata is in the companion file {name_of_companion}, which is "
+                    "missing; keep the two in one folder"
+                ) from None
+            images, warnings = [], {"missing_metadata"}
+        if not images:
+            tiff.is_ome = False
+            if tiff.is_dng or any(s.keyframe.photometric in _SENSOR_DATA for s in tiff.series):
+                file.seek(0)
+                with blaming(f"{CAMERA_RAW.name} file"):
+                    return list(CAMERA_RAW.load_decoder()(file))
+            images = _open_other(tiff)
+    is_broken = any(record.levelno >= logging.ERROR for record in log)
+    for frames in images:
+        frames.warnings |= warnings | ({"truncated"} if is_broken else set())
+        frames.is_cut_short = is_broken
+        if len(images) == 1:
+            frames.names.pop("series", None)
+    return images
 
 
-def _without_previews(every: list[TiffPageSeries]) -> list[TiffPageSeries]:
-    def is_preview(series: TiffPageSeries) -> bool:
-        page = series.keyframe
-        is_small_copy = any(
-            page.imagewidth <= min(256, other.keyframe.imagewidth / 2)
-            and math.isclose(_aspect(series), _aspect(other), rel_tol=0.03)
-            for other in every
-            if series.kind == "generic" and len(series) == 1
+def _open_ome(tiff: TiffFile, path: str | None) -> list[Frames]:
+    images = []
+    for image in OmeSet(tiff, path).images():
+        frames = _open_stack(tiff, image.stack, {})
+        describe_acquisition(
+            frames, tiff, image.stack.keyframe, describe_image(frames, image.element)
         )
-        marked = page.is_reduced or page.is_mask or series.name.lower() in _PREVIEW_NAMES
-        return marked or is_small_copy
-
-    return [series for series in every if not is_preview(series)] or every[:1]
-
-
-def _aspect(series: TiffPageSeries) -> float:
-    return series.keyframe.imagewidth / max(1, series.keyframe.imagelength)
+        frames.names["series"] = image.element.get("Name", "")
+        if absent := image.absent_files:
+            more = f" and {len(absent) - 1:,} more of its files are" if absent[1:] else " is"
+            frames.absence = f"{absent[0]}{more} missing"
+        images.append(frames)
+    return restore_slides(images)
 
 
-def _open_series(tiff: tifffile.TiffFile, series: TiffPageSeries) -> Frames:
-    page = series.keyframe
+def _open_other(tiff: TiffFile) -> list[Frames]:
+    images, main, masks = [], tiff_series.main_series(tiff), tiff_series.masks(tiff)
+    for series in main:
+        frames = _open_stack(tiff, tiff_series.stack_of(tiff, series, len(main) == 1), masks)
+        page = series.keyframe
+        describe_acquisition(frames, tiff, page, None)
+        frames.is_slide = series.kind in tiff_series.SLIDE_KINDS
+        frames.has_unnamed_axes = "I" in frames.axes
+        if series.kind != "generic":
+            frames.names["series"] = series.name
+        # Saved by tifffile with no axes, from an array whose third axis from last has 3 or 4.
+        is_array = series.kind == "shaped" and '"axes"' not in (page.shaped_description or "")
+        is_planar = page.planarconfig == PLANARCONFIG.SEPARATE and frames.colour == "RGB"
+        if is_array and is_planar and page.samplesperpixel == 3 + frames.has_alpha:
+            frames.unnamed_samples = page.samplesperpixel
+        images.append(frames)
+    return images
+
+
+def _open_stack(
+    tiff: TiffFile, stack: PageStack, masks: dict[tuple[int, int], PageStack]
+) -> Frames:
+    page = stack.keyframe
     # An LSM calls its stains RGB, so that ordinary viewers show something.
     colour = "grey" if tiff.is_lsm else _COLOURS.get(page.photometric, "grey")
     if colour == "YCbCr" and page.compression in _JPEG_COMPRESSIONS:
         colour = "RGB"
     has_alpha = bool(page.extrasamples) and page.extrasamples[0] != EXTRASAMPLE.UNSPECIFIED
     has_alpha = has_alpha and not tiff.is_lsm
-    kept_samples = COLOUR_CHANNELS[colour] + has_alpha
+    plane_samples = COLOUR_CHANNELS[colour] + has_alpha
     # ImageJ and LSM keep a display table in the palette; the measurements are the indices.
     is_indexed = page.photometric == PHOTOMETRIC.PALETTE and not (tiff.is_imagej or tiff.is_lsm)
     palette = page.colormap if is_indexed else None
-    no_data, masks = _no_data(page), _masks(tiff)
+    no_data = _no_data(page)
+    channels = page.samplesperpixel if plane_samples == 1 else 1
+    sizes = [*stack.sizes, ("Z", page.imagedepth), ("C", channels)]
+    axes, planes_per_page = _name_axes(sizes), page.imagedepth * channels
 
-    # Axes outside the page come from the series. The page's own five are: separate samples,
-    # depth, rows, columns and interleaved samples.
-    pages = series.size // max(1, page.size)
-    outer = next(n for n in range(series.ndim + 1) if math.prod(series.shape[:n]) >= pages)
-    sizes = [*zip(series.axes[:outer], series.shape[:outer], strict=True), ("Z", page.imagedepth)]
-    sizes.append(("C", page.samplesperpixel if kept_samples == 1 else 1))
-
-    def read(level: TiffPageSeries, position: Position, box: Box | None = None) -> Array:
-        given = iter(position)
-        *outside, depth, channel = (next(given) if size > 1 else 0 for _, size in sizes)
-        number = int(np.ravel_multi_index(outside, series.shape[:outer])) if outside else 0
-        samples, missing = read_samples(tiff, level, number, depth, box)
-        samples = samples[..., channel : channel + kept_samples]
+    def read(level: PageStack, position: Position, box: Box | None = None) -> Array:
+        plane = int(np.ravel_multi_index(position, list(axes.values()))) if axes else 0
+        number, inside = divmod(plane, planes_per_page)
+        depth, channel = divmod(inside, channels)
+        samples, missing = level.read(number, depth, box)
+        samples = samples[..., channel : channel + plane_samples]
         if no_data is not None:
             missing = missing | _equals(samples[..., : COLOUR_CHANNELS[colour]], no_data)
-        if (mask := masks.get(_size(level))) is not None:
-            shown = read_samples(tiff, mask, min(number, len(mask) - 1), 0, box)[0]
-            missing = missing | (shown[..., 0] == 0)
+        if (mask := masks.get(level.size)) is not None:
+            missing = missing | (mask.read(min(number, mask.count - 1), 0, box)[0][..., 0] == 0)
         if palette is not None:
             table = palette.T >> 8 if palette.max() > 255 else palette.T
             samples = table.astype(np.uint8)[samples[..., 0].astype(np.intp)]
         return with_gaps(samples, missing)
 
-    is_packed = series.dtype.kind == "u" and palette is None and isinstance(page.bitspersample, int)
+    recorded = None
+    if stack.recorded is not None:
+        planes = (n * planes_per_page + k for n in stack.recorded for k in range(planes_per_page))
+        recorded = {position_of(plane, axes) for plane in planes}
+    is_packed = np.dtype(page.dtype).kind == "u" and isinstance(page.bitspersample, int)
     orientation = int(page.tags.valueof("Orientation", 1))
-    levels = _levels(tiff, series) if orientation == 1 else []
+    levels = _levels(stack) if orientation == 1 else []
     return Frames(
-        page.imagewidth,
-        page.imagelength,
-        functools.partial(read, series),
-        axes=_name_axes(sizes),
+        *stack.size,
+        functools.partial(read, stack),
+        axes=axes,
         colour=colour if palette is None else "RGB",
         has_alpha=has_alpha and palette is None,
         premultiplied=has_alpha and page.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA,
         white_is_zero=page.photometric == PHOTOMETRIC.MINISWHITE,
-        full_scale=2**page.bitspersample - 1 if is_packed else None,
+        full_scale=2**page.bitspersample - 1 if is_packed and palette is None else None,
         icc=page.iccprofile,
         orientation=orientation,
-        levels=[Level(*_size(level), functools.partial(read, level)) for level in levels],
-        is_slide=series.kind in _SLIDE_KINDS,
+        levels=[Level(*level.size, functools.partial(read, level)) for level in levels],
         decoded_pixels=page.size // min(page.samplesperpixel, 8),
+        recorded=recorded,
+        gaps_are_lost=no_data is None and not masks,
     )
 
 
-def _size(series: TiffPageSeries) -> tuple[int, int]:
-    return series.keyframe.imagewidth, series.keyframe.imagelength
+def _levels(stack: PageStack) -> list[PageStack]:
+    """Return the stack and its reduced copies, largest first, if it is stored in tiles."""
 
-
-def _levels(tiff: tifffile.TiffFile, series: TiffPageSeries) -> list[TiffPageSeries]:
-    """The series and its reduced copies, if it is stored in tiles."""
-
-    def is_level(other: TiffPageSeries) -> bool:
-        page, full = other.keyframe, series.keyframe
-        return (len(other), other.dtype, page.samplesperpixel, page.imagedepth) == (
-            len(series),
-            series.dtype,
+    def is_level(other: PageStack) -> bool:
+        page, full = other.keyframe, stack.keyframe
+        return (other.count, page.dtype, page.samplesperpixel, page.imagedepth) == (
+            stack.count,
+            full.dtype,
             full.samplesperpixel,
             1,
-        ) and math.prod(page.chunks) <= _LARGEST_SEGMENT
+        ) and math.prod(page.chunks) <= _MAX_SEGMENT_SAMPLES
 
-    if not series.keyframe.is_tiled or not is_level(series):
+    if not stack.keyframe.is_tiled or not is_level(stack):
         return []
-    # tifffile gathers only the levels that are 2, 3 or 4 times smaller than the one before.
-    loose = [
-        level
-        for other in (tiff.series if len(_without_previews(tiff.series)) == 1 else ())
-        for level in other.levels
-        if other.keyframe.is_reduced
-        and not other.keyframe.is_mask
-        and other.name.lower() not in _PREVIEW_NAMES
-        and math.isclose(_aspect(series), _aspect(other), rel_tol=0.01)
-    ]
-    by_size = {_size(level): level for level in (*loose, *series.levels) if is_level(level)}
-    return [by_size[size] for size in sorted(by_size, reverse=True) if size <= _size(series)]
+    by_size = {level.size: level for level in (*stack.reduced, stack) if is_level(level)}
+    return [by_size[size] for size in sorted(by_size, reverse=True) if size <= stack.size]
 
 
-def _masks(tiff: tifffile.TiffFile) -> dict[tuple[int, int], TiffPageSeries]:
-    masks = (series for series in tiff.series if series.keyframe.is_mask)
-    return {_size(level): level for series in masks for level in series.levels}
-
-
-def _no_data(page: tifffile.TiffPage) -> float | None:
+def _no_data(page: TiffPage) -> float | None:
     try:
         return float(page.tags.valueof("GDAL_NODATA", "").replace(",", "."))
     except (ValueError, AttributeError):

@@ -1,73 +1,52 @@
-"""What microscopes record in a TIFF: channel names, the camera's bit depth and pixel sizes."""
+"""What ImageJ, LSM and Micro-Manager record in a TIFF: channels, bit depth and pixel sizes."""
 
-import functools
 from contextlib import suppress
-from xml.etree import ElementTree
 
-import tifffile
-from tifffile import TiffPageSeries
+from tifffile import TiffFile, TiffPage
 
-from iqa_core.reading.frames import Frames, scale_of
-
-_MICROMETRES = {"nm": 1e-3, "µm": 1, "um": 1, "micron": 1, "\\u00B5m": 1, "mm": 1e3, "m": 1e6}
+from iqa_core.reading.formats.scientific.units import micrometres
+from iqa_core.reading.frames import Frames, hex_colour, scale_of
 
 
-def describe_acquisition(
-    frames: Frames, tiff: tifffile.TiffFile, series: TiffPageSeries, is_one_of_many: bool
-) -> None:
-    """Add to `frames` what the file's dialect says of `series`."""
-    bits = None
+def describe_acquisition(frames: Frames, tiff: TiffFile, page: TiffPage, bits: int | None) -> None:
+    """Add the file's metadata to `frames`. `bits` is the camera's depth, if already known."""
     with suppress(Exception):  # damaged metadata is no reason to refuse the pixels
-        if series.kind == "ome":
-            bits = _from_ome(frames, tiff, series)
-        elif tiff.is_lsm:
+        if tiff.is_lsm:
             bits = _from_lsm(frames, tiff)
         elif tiff.is_imagej:
-            _from_imagej(frames, tiff, series)
+            _from_imagej(frames, tiff, page)
     with suppress(Exception):
         if tiff.is_micromanager:
             summary = (tiff.micromanager_metadata or {})["Summary"]
             frames.channel_names = tuple(summary.get("ChNames", frames.channel_names))
             bits = int(summary["BitDepth"])
     if frames.full_scale == 65535:
-        largest = series.keyframe.tags.valueof("MaxSampleValue")
+        largest = page.tags.valueof("MaxSampleValue")
         # Some programs put the picture's own largest value there.
         stated = largest if largest in (1023, 4095, 16383) else 65535
         frames.full_scale = scale_of(bits) or stated
-    if is_one_of_many and series.kind != "generic":
-        frames.names["series"] = series.name
 
 
-@functools.lru_cache(maxsize=1)
-def _ome_images(xml: str) -> list[ElementTree.Element]:
-    return ElementTree.fromstring(xml).findall("{*}Image")
-
-
-def _from_ome(frames: Frames, tiff: tifffile.TiffFile, series: TiffPageSeries) -> int:
-    images = _ome_images(tiff.ome_metadata or "")
-    named = [image for image in images if image.get("Name") == series.name]
-    image = named[0] if len(named) == 1 else images[tiff.series.index(series)]
-    (pixels,) = image.findall("{*}Pixels")
-    frames.channel_names = tuple(c.get("Name", "") for c in pixels.findall("{*}Channel"))
-    for axis in "XYZ":
-        unit = _MICROMETRES.get(pixels.get(f"PhysicalSize{axis}Unit", "µm"))
-        if unit and (size := pixels.get(f"PhysicalSize{axis}")):
-            frames.spacing_um[axis] = float(size) * unit
-    return int(pixels.get("SignificantBits", 0))
-
-
-def _from_lsm(frames: Frames, tiff: tifffile.TiffFile) -> int | None:
-    stated = tiff.lsm_metadata or {}
-    frames.channel_names = tuple(stated.get("ChannelColors", {}).get("ColorNames", ()))
-    sizes = {axis: stated.get(f"VoxelSize{axis}") for axis in "XYZ"}
+def _from_lsm(frames: Frames, tiff: TiffFile) -> int | None:
+    metadata = tiff.lsm_metadata or {}
+    channels = metadata.get("ChannelColors", {})
+    frames.channel_names = tuple(channels.get("ColorNames", ()))
+    frames.channel_colours = tuple(map(hex_colour, channels.get("Colors", ())))
+    sizes = {axis: metadata.get(f"VoxelSize{axis}") for axis in "XYZ"}
     frames.spacing_um = {axis: float(metres) * 1e6 for axis, metres in sizes.items() if metres}
-    return 12 if stated.get("DataType") == 2 else None
+    return 12 if metadata.get("DataType") == 2 else None
 
 
-def _from_imagej(frames: Frames, tiff: tifffile.TiffFile, series: TiffPageSeries) -> None:
-    stated = tiff.imagej_metadata or {}
-    if unit := _MICROMETRES.get(stated.get("unit", "")):
-        across, down = series.keyframe.resolution
-        frames.spacing_um = {"X": unit / across, "Y": unit / down}
-        if "spacing" in stated:
-            frames.spacing_um["Z"] = abs(stated["spacing"]) * unit
+def _from_imagej(frames: Frames, tiff: TiffFile, page: TiffPage) -> None:
+    metadata = tiff.imagej_metadata or {}
+    across, down = page.resolution
+    steps = {"X": across and 1 / across, "Y": down and 1 / down, "Z": metadata.get("spacing")}
+    for axis, step in steps.items():
+        unit = micrometres(str(metadata.get(f"{axis.lower()}unit", metadata.get("unit", ""))))
+        if unit and step:
+            frames.spacing_um.setdefault(axis, abs(step) * unit)
+    tables = metadata.get("LUTs", [])
+    colours = tuple(
+        hex_colour(t[:, -1]) for t in (tables if isinstance(tables, list) else [tables])
+    )
+    frames.channel_colours = frames.channel_colours or colours
