@@ -1,3 +1,4 @@
+import http.client
 import os
 import shutil
 import signal
@@ -5,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import psutil
 import pytest
 from hypothesis import settings
 from PIL import Image
+from prometheus_client.parser import text_string_to_metric_families
 
 from iqa_client import Client
 
@@ -109,6 +111,17 @@ class Server:
                 self.stop()
                 pytest.fail(f"the server did not start: {self.log.read_text()}")
             time.sleep(0.1)
+
+    def metrics(self, name, label, **labels):
+        """The values of the metric `name` with these `labels`, summed for each value of `label`."""
+        with closing(http.client.HTTPConnection("127.0.0.1", self.ports["metrics"], 60)) as server:
+            server.request("GET", "/metrics")
+            text = server.getresponse().read().decode()
+        values = {}
+        for sample in (s for f in text_string_to_metric_families(text) for s in f.samples):
+            if sample.name == name and labels.items() <= sample.labels.items():
+                values[sample.labels[label]] = values.get(sample.labels[label], 0) + sample.value
+        return values
 
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)

@@ -1,23 +1,17 @@
 """The contract of a Triton ensemble: its names and tensors. Both ends use this module."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from typing import get_args
 
-import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from iqa_core.base.arrays import Array, Tensors
 from iqa_core.bundles.manifest import (
-    CELL_MIDDLE,
-    CELL_VALID,
     CONTEXT_FEATURES,
-    THUMBNAIL,
-    TONES,
     FusionRule,
     Manifest,
-    Stage,
     TensorSpec,
     parse_manifest,
 )
@@ -56,10 +50,8 @@ WARNING_CODES = (  # positions in `WARNINGS`: add to the end only
 )
 BAD_IMAGE = "bad image: "
 """Starts the message of a request that failed through its image's fault."""
-VIEWS_AFTER_FORMAT_1 = (TONES, CELL_VALID, CELL_MIDDLE)
 
 _MASK_MARK = b"\niqa-valid-pixels-1\n"
-_STAND_IN_THUMBNAIL_SIDE = 128
 
 
 def check_rule(rule: object) -> None:
@@ -74,6 +66,12 @@ def ensemble_name(model: str, version: int | str | None = None) -> str:
     return f"{name}.v{version}" if version else name
 
 
+def model_of_ensemble(name: str) -> str | None:
+    """The model that an ensemble or its record twin serves; None for any other Triton model."""
+    found = re.fullmatch(r"(?:record\.)?iqa(?:_([^.]+))?(?:\.v\d+)?", name)
+    return found and (found[1] or "default")
+
+
 def record_name(ensemble: str) -> str:
     """The twin of `ensemble` that gives `RECORD`. Clients take only `iqa...` for a model."""
     return f"record.{ensemble}"
@@ -84,47 +82,16 @@ def member_name(manifest: Manifest, member: str) -> str:
     return f"{ensemble_name(manifest.name, manifest.version)}.{member}"
 
 
-def manifest_parameters(manifest: Manifest) -> dict[str, str]:
-    """How an ensemble's config states its manifest. `manifest` is always of format 1."""
-    stated = {"manifest": manifest}
-    if manifest.format > 1:
-        stated = {"manifest": as_format_1(manifest), "full_manifest": manifest}
-    return {key: msgspec.json.encode(value).decode() for key, value in stated.items()}
-
-
 def stated_manifest(parameters: Mapping[str, str], origin: str) -> Manifest:
-    """The reverse of `manifest_parameters`. Raises `ModelError`, naming `origin`."""
+    """The manifest in an ensemble's config. Raises `ModelError`, naming `origin`."""
+    # Repositories of format 2 hold it as `full_manifest`, beside a simplified `manifest`.
     return parse_manifest(parameters.get("full_manifest") or parameters["manifest"], origin)
-
-
-def as_format_1(manifest: Manifest) -> Manifest:
-    """The nearest that a client which knows only format 1 can follow, when it tiles an image.
-
-    It sends a thumbnail in place of the later views, and the member makes them from that.
-    """
-    side = manifest.thumbnail_side or _STAND_IN_THUMBNAIL_SIDE
-    thumbnail = manifest.views.get(THUMBNAIL, TensorSpec("uint8", (1, side, side, 3)))
-
-    def simplified(stage: Stage) -> Stage:
-        known = {n: spec for n, spec in stage.inputs.items() if n not in VIEWS_AFTER_FORMAT_1}
-        stand_in = {THUMBNAIL: thumbnail} if TONES in stage.inputs else {}
-        return replace(stage, inputs=known | stand_in)
-
-    fusion = manifest.fusion
-    return replace(
-        manifest,
-        format=1,
-        framing="whole",
-        thumbnail_side=side if TONES in manifest.views else manifest.thumbnail_side,
-        stages=tuple(map(simplified, manifest.stages)),
-        fusion=replace(fusion, diagnosis="mean") if fusion.diagnosis == "findings" else fusion,
-    )
 
 
 def context_spec(manifest: Manifest) -> TensorSpec | None:
     """The tensor that becomes `EMBEDDING`, if a stage makes it."""
-    made = (stage.outputs.get(CONTEXT_FEATURES) for stage in manifest.stages)
-    return next(filter(None, made), None)
+    specs = (stage.outputs.get(CONTEXT_FEATURES) for stage in manifest.stages)
+    return next(filter(None, specs), None)
 
 
 def output_specs(manifest: Manifest) -> dict[str, TensorSpec]:

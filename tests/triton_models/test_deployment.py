@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 import typer.main
 import yaml
+from typer.testing import CliRunner
 
+from iqa_triton import cli
 from iqa_triton.cli import app
 
 DEPLOY = Path(__file__).parents[2] / "triton_models" / "deploy"
@@ -50,6 +52,18 @@ def test_the_files_agree_with_each_other_and_with_the_command():
         subcommand = typer.main.get_command(app).commands[name]
         known = {flag for parameter in subcommand.params for flag in parameter.opts}
         assert {argument.partition("=")[0] for argument in arguments if argument[0] == "-"} <= known
+
+
+def test_shared_memory_holds_the_worst_that_the_limits_allow(tmp_path):
+    pod = objects_by_kind()["Deployment"]["template"]["spec"]
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    _, _, *flags = pod["initContainers"][0]["args"]
+    assert services["repository"]["command"][2:] == flags
+    built = CliRunner().invoke(cli.app, ["build", str(tmp_path / "models"), *flags])
+    needed_mib = int(re.search(r"/dev/shm.*: ([\d,]+) MiB", built.stderr)[1].replace(",", ""))
+    (volume,) = (volume["emptyDir"] for volume in pod["volumes"] if volume["name"] == "shm")
+    assert needed_mib <= 1024 * int(volume["sizeLimit"].removesuffix("Gi"))
+    assert needed_mib <= 1024 * int(services["triton"]["shm_size"].removesuffix("gb"))
 
 
 def test_a_rollout_needs_no_spare_gpu_and_outlasts_the_start_up_probe():

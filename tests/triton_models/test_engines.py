@@ -118,10 +118,10 @@ def test_a_tensorrt_repository_splits_its_work_and_check_tells_right_from_wrong(
     server = start_triton("--repository", folder)
 
     # As wide as the limits allow, from a client that cannot tile; then wider, from one that can.
-    strip = np.tile(picture[200:296], (1, 11, 1))
+    strip = np.tile(picture[200:296], (1, 15, 1))
     with stock.InferenceServerClient(server.address) as caller:
         for model, ensemble, width in (
-            (default, "iqa", 6144),
+            (default, "iqa", 8704),
             ("kang2014@1", "iqa_kang2014", 2048),
         ):
             values = np.frombuffer(encode_pnm(strip[:, :width]), np.uint8)

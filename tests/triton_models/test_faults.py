@@ -3,6 +3,7 @@
 import io
 import signal
 import subprocess
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -28,11 +29,11 @@ def scores(client, files):
     return [result.score for result in client.score_many(files)]
 
 
-def attempt(connection, data):
+def attempt(connection, data, ensemble="iqa"):
     values = np.frombuffer(data, np.uint8)
     image = stock.InferInput("IMAGE", values.shape, "UINT8").set_data_from_numpy(values)
     try:
-        return float(connection.infer("iqa", [image], client_timeout=60).as_numpy("SCORE")[0])
+        return float(connection.infer(ensemble, [image], client_timeout=60).as_numpy("SCORE")[0])
     except stock.InferenceServerException as error:
         return error.message()
 
@@ -60,6 +61,48 @@ def test_sixteen_callers_each_get_their_own_answer(triton, files, scores):
         )
 
 
+def test_each_request_is_counted_once_under_its_own_model(triton, examples):
+    def counts():
+        return Counter(
+            {
+                (name, key, model): value
+                for model in ("default@1", "default@2")
+                for name, label in (
+                    ("iqa_requests_total", "outcome"),
+                    ("iqa_findings_total", "label"),
+                    ("iqa_score_bucket", "le"),
+                )
+                for key, value in triton.metrics(name, label, model=model).items()
+            }
+        ) + Counter(triton.metrics("nv_inference_request_failure", "model"))
+
+    blank, before = io.BytesIO(), counts()
+    Image.new("RGB", (64, 64)).save(blank, "PNG")
+    with stock.InferenceServerClient(triton.address) as connection:
+        for ensemble in ("iqa.v1", "iqa.v2", "iqa.v2"):
+            assert "not an image" in attempt(connection, b"text", ensemble)
+        assert 40 < attempt(connection, (examples / "noisy.png").read_bytes(), "iqa.v1") < 50
+        assert attempt(connection, blank.getvalue(), "iqa.v2") == -1
+    added = counts() - before
+    assert (added["iqa.v1"], added["iqa.v2"]) == (1, 2)
+    assert {key: count for key, count in added.items() if isinstance(key, tuple)} == {
+        ("iqa_requests_total", "bad_request", "default@1"): 1,
+        ("iqa_requests_total", "bad_request", "default@2"): 2,
+        ("iqa_requests_total", "scored", "default@1"): 1,
+        ("iqa_requests_total", "nothing_to_judge", "default@2"): 1,
+        ("iqa_findings_total", "noise", "default@1"): 1,
+        **{("iqa_score_bucket", f"{top}.0", "default@1"): 1 for top in range(50, 101, 10)},
+        ("iqa_score_bucket", "+Inf", "default@1"): 1,
+    }
+
+
+def test_a_50_megapixel_photo_is_taken_whole(triton, picture):
+    photo = io.BytesIO()
+    Image.fromarray(picture).resize((8160, 6144), Image.Resampling.NEAREST).save(photo, "JPEG")
+    with stock.InferenceServerClient(triton.address) as connection:
+        assert 0 < attempt(connection, photo.getvalue(), "iqa_fast") < 100
+
+
 def test_limits_on_bytes_and_queue(start_triton, client, picture, files, scores):
     server = start_triton("--model", client.model_info(), "--max-queue", 2, "--max-bytes", 50_000)
     with (
@@ -71,6 +114,14 @@ def test_limits_on_bytes_and_queue(start_triton, client, picture, files, scores)
     refused = [answer for answer in answers if isinstance(answer, str)]
     assert 0 < len(refused) < len(files)
     assert all("queue size" in message for message in refused)
+    outcomes = server.metrics("iqa_requests_total", "outcome", model=str(client.model_info()))
+    assert outcomes == {
+        "scored": len(files) - len(refused),
+        "overloaded": len(refused),
+        "bad_request": 1,
+        "nothing_to_judge": 0,
+        "internal_error": 0,
+    }
     with Client(server.address, retries=30) as patient:
         assert [result.score for result in patient.score_many(files)] == pytest.approx(
             scores, abs=0.01

@@ -55,7 +55,7 @@ def test_every_tensor_fits_along_every_ensemble(repository):
             assert (repository / member.name / str(step.model_version)).is_dir()
             if {"IMAGE", "PIXELS", "THUMBNAIL"} & set(step.input_map):
                 assert member.dynamic_batching.default_queue_policy.max_queue_size
-            assert {t.name for t in member.input if not t.optional} <= set(step.input_map)
+            assert {t.name for t in member.input} == set(step.input_map)
             for name, tensor in step.input_map.items():
                 kind, shape = tensors(member, "input")[name]
                 assert made[tensor][0] == kind
@@ -75,8 +75,7 @@ def test_configs_graphs_and_profiles_agree(repository):
                 n: (TYPES[t.elem_type], [d.dim_value or -1 for d in t.shape.dim])
                 for n, t in infos.items()
             }
-            stand_ins = {t.name for t in config.input if t.optional and t.name == "THUMBNAIL"}
-            extra = {AFTER, DONE, *stand_ins}
+            extra = {AFTER, DONE}
             assert stated == {n: t for n, t in tensors(config, side).items() if n not in extra}
         if config.backend != "tensorrt":
             continue
@@ -129,7 +128,7 @@ def test_a_new_version_joins_a_running_server(command, start_triton, tmp_path, p
     newest = Client(server.address, model="mine")
     first = newest.score(picture)
     assert newest.model_info().description == 'a" } b { \\ \n é'
-    of_a_command = Connection(server.address).open("mine")
+    of_a_command = Connection(server.address).client("mine")
     release(2, -10)
     deadline = time.monotonic() + 120
     while (second := newest.score(picture)).model != "mine@2" and time.monotonic() < deadline:

@@ -110,7 +110,7 @@ def test_stacks_deep_pixels_and_bad_files_match(remote, client, picture):
 
 @pytest.mark.parametrize("model", shipped_identities())
 def test_every_shipped_model_matches_whole_and_in_tiles(triton, picture, model):
-    too_long = np.tile(picture[200:270], (1, 10, 1))  # a side over the server's limit
+    too_long = np.tile(picture[200:270], (1, 14, 1))  # a side over the server's limit
     with Client(triton.address, model=model) as served, Client(model=model) as local:
         assert served.model_info() == local.model_info()
         for pixels in (picture[:301, :403], too_long):

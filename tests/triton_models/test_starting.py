@@ -2,6 +2,7 @@
 
 import base64
 import http.server
+import io
 import os
 import site
 import socket
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import sysconfig
 import threading
+import zipfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,7 +20,7 @@ from iqa_client import ServerError
 from iqa_core.base.limits import Limits
 from iqa_core.bundles.bundle import find_bundle
 from iqa_triton.repository.writing import build_repository
-from iqa_triton.server import binary, download
+from iqa_triton.server import binary
 from iqa_triton.server.flags import server_flags
 from iqa_triton.settings import Backend, Endpoint, Serving
 
@@ -42,29 +44,35 @@ def test_it_serves_from_the_users_own_site_packages(tmp_path):
     assert outcome.startswith("Ready")  # every member has loaded, and has warmed up
 
 
-def test_without_pip_the_wheel_comes_straight_from_the_index(tmp_path, monkeypatch):
-    name = "some_server-1.0-py3-none-manylinux_2_35_{}.whl"
-    links = (f'<a href="../../files/{name.format(cpu)}#sha256=0">' for cpu in ("aarch64", "x86_64"))
-    pages = {"/simple/some-server/": "".join(links), f"/files/{name.format('x86_64')}": "wheel"}
+def test_the_wheel_comes_from_the_index_that_uv_was_given(tmp_path, monkeypatch):
+    name, wheel = "some_server-1.0-py3-none-any.whl", io.BytesIO()
+    with zipfile.ZipFile(wheel, "w") as archive:
+        metadata = "Metadata-Version: 2.1\nName: some-server\nVersion: 1.0\n"
+        archive.writestr("some_server-1.0.dist-info/METADATA", metadata)
+        archive.writestr("some_server-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\n")
+    link = f'<a href="../../files/{name}">{name}</a>'.encode()
+    pages = {"/simple/some-server/": link, f"/files/{name}": wheel.getvalue()}
 
     class Index(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            is_known = (
-                self.headers["Authorization"] == f"Basic {base64.b64encode(b'me:p@ss').decode()}"
-            )
-            self.send_response(200 if is_known and self.path in pages else 404)
+            login = f"Basic {base64.b64encode(b'me:p@ss').decode()}"
+            is_known = self.headers["Authorization"] == login and self.path in pages
+            self.send_response(200 if is_known else 404)
+            self.send_header("Content-Type", "text/html")
             self.end_headers()
-            self.wfile.write(pages.get(self.path, "").encode())
+            self.wfile.write(pages.get(self.path, b""))
 
-    monkeypatch.setitem(sys.modules, "pip", None)
+    for variable in [variable for variable in os.environ if variable.startswith("PIP_")]:
+        monkeypatch.delenv(variable)
+    monkeypatch.setenv("PIP_CONFIG_FILE", os.devnull)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with http.server.HTTPServer(("127.0.0.1", 0), Index) as index:
         threading.Thread(target=index.serve_forever, args=[0.02], daemon=True).start()
         url = f"http://me:p%40ss@127.0.0.1:{index.server_port}/simple"
         monkeypatch.setenv("UV_DEFAULT_INDEX", url)
-        assert download.download_wheel("some-server", "1.0", tmp_path).read_text() == "wheel"
-        with pytest.raises(ServerError, match=r"from 127\.0\.0\.1:\d+: it lists no such wheel"):
-            download.download_wheel("some-server", "2.0", tmp_path)
+        assert binary.download_wheel("some-server==1.0", tmp_path).read_bytes() == wheel.getvalue()
+        with pytest.raises(ServerError, match=r"pip cannot download some-server==2\.0: .*No match"):
+            binary.download_wheel("some-server==2.0", tmp_path)
         index.shutdown()
 
 

@@ -36,7 +36,7 @@ services:
       timeout: 10s
       retries: 2
       start_period: 20m # for building plans
-    shm_size: 2gb # the Python members pass images through it
+    shm_size: 6gb # the most that the limits allow, as `iqa-server build` prints it
     init: true
     restart: unless-stopped
     stop_grace_period: 30s

@@ -14,9 +14,9 @@ from iqa_core.base.arrays import Tensors
 from iqa_core.base.errors import one_line
 from iqa_core.base.limits import Limits
 from iqa_core.bundles.manifest import parse_manifest
-from iqa_triton.members import pids
+from iqa_triton.members import metrics, pids
 from iqa_triton.members.base import Call, Member, Setup
-from iqa_triton.members.scheduling import take_long_turns
+from iqa_triton.members.scheduling import set_batch_scheduling
 from iqa_triton.settings import ENGINE, FUSION, PREPROCESS
 
 
@@ -39,30 +39,35 @@ class TritonPythonModel:
             functools.partial(_infer, engine, list(self._outputs)) if engine else None,
         )
         if not engine:  # else it only waits for one, which must be kept busy
-            take_long_turns()
+            set_batch_scheduling()
         # Each member is a process of its own, so it imports only its own role.
         module = setup.role if setup.role in (PREPROCESS, FUSION) else "stage"
         role = importlib.import_module(f"iqa_triton.members.{module}")
+        self._manifest = setup.manifest
         self._member: Member = role.make_member(setup)
-        pids.sign_in(config["name"])
+        pids.register(config["name"])
 
     def execute(self, requests: list[Any]) -> list[Any]:
         return [self._respond(request, copy=len(requests) > 1) for request in requests]
 
     def finalize(self) -> None:
-        pids.sign_out()
+        pids.unregister()
 
     def _respond(self, request: Any, copy: bool) -> Any:
         """Whatever goes wrong stays with this request, and leaves the rest of its batch alone."""
         try:
-            wanted = frozenset(request.requested_output_names() or self._outputs)
-            call = Call(_from_triton(request.inputs()), json.loads(request.parameters()), wanted)
-            made = self._member(call)
-            outputs = {name: made[name].copy() if copy else made[name] for name in wanted}
+            requested = frozenset(request.requested_output_names() or self._outputs)
+            call = Call(_from_triton(request.inputs()), json.loads(request.parameters()), requested)
+            results = self._member(call)
+            outputs = {name: results[name].copy() if copy else results[name] for name in requested}
             return triton.InferenceResponse(_to_triton(outputs))
         except Exception as error:
             kind = triton.TritonError
-            code = kind.INVALID_ARG if isinstance(error, ValueError) else kind.INTERNAL
+            if isinstance(error, ValueError):
+                code, outcome = kind.INVALID_ARG, metrics.Outcome.BAD_REQUEST
+            else:
+                code, outcome = kind.INTERNAL, metrics.Outcome.INTERNAL_ERROR
+            metrics.count_request(self._manifest, outcome)
             return triton.InferenceResponse(error=kind(one_line(error), code))
 
 

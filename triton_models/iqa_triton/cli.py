@@ -103,8 +103,8 @@ def serve(
             _build(folder, _bundles(models), serving)
         elif needs_plans(folder):
             plans(folder, plan_cache)
-        _say("Starting Triton")
-        run_triton(folder, endpoint, watch=bool(repository), verbose=verbose, say=_say)
+        _report("Starting Triton")
+        run_triton(folder, endpoint, watch=bool(repository), verbose=verbose, report=_report)
 
 
 @app.command()
@@ -126,18 +126,24 @@ def build(
     ] = None,
 ) -> None:
     """Write a model repository for stock tritonserver, or add models and versions to one."""
+    from iqa_triton.repository.shared_memory import max_shared_memory
+
     limits = Limits(max_bytes, max_pixels, max_side, max_queue)
     bundles, serving = _bundles(models), Serving(backend, limits, instances, decoders)
-    _say(f"Wrote {', '.join(_build(folder, bundles, serving, plan_cache))} to {folder}")
+    _report(f"Wrote {', '.join(_build(folder, bundles, serving, plan_cache))} to {folder}")
+    shared_mib = sum(max_shared_memory(bundle, serving) for bundle in bundles) / 2**20
+    _report(
+        f"Shared memory (/dev/shm), if every member gets the largest request: {shared_mib:,.0f} MiB"
+    )
     if backend == Backend.TENSORRT:
         from iqa_triton.tensorrt.sizing import estimated_sizes
 
-        _say("GPU memory, estimated; `iqa-server verify` gives TensorRT's own figures")
-        _say_all(estimated_sizes(bundles, serving))
+        _report("GPU memory, estimated; `iqa-server verify` gives TensorRT's own figures")
+        _report_all(estimated_sizes(bundles, serving))
     if backend == Backend.TENSORRT and plan_cache:
         plans(folder, plan_cache)  # members that were there already may have none
     elif backend == Backend.TENSORRT:
-        _say(f"Next, on the GPU that will serve it: iqa-server plans {shlex.quote(str(folder))}")
+        _report(f"Next, on the GPU that will serve it: iqa-server plans {shlex.quote(str(folder))}")
 
 
 @app.command()
@@ -180,7 +186,7 @@ def plans(
     from iqa_triton.server.binary import cache_folder
     from iqa_triton.tensorrt.plans import build_plans
 
-    _say_all(build_plans(folder, plan_cache or cache_folder() / "plans"))
+    _report_all(build_plans(folder, plan_cache or cache_folder() / "plans"))
 
 
 @dataclass(frozen=True)
@@ -261,10 +267,10 @@ def _build(
     return build_repository(folder, bundles, serving, add_plans)
 
 
-def _say_all(lines: Iterable[str]) -> None:
+def _report_all(lines: Iterable[str]) -> None:
     for line in lines:
-        _say(line)
+        _report(line)
 
 
-def _say(message: str) -> None:
+def _report(message: str) -> None:
     typer.echo(printable(message), err=True)

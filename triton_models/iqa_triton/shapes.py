@@ -2,50 +2,52 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
 
+import msgspec
 from msgspec.structs import replace
 
 from iqa_core.base.limits import MAX_PIXELS, Limits
 from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Grid, Manifest, Stage, TensorSpec
 from iqa_core.pipeline.preprocess import grid_shape
 
-_USUAL_SIZE = (1080, 1920)
-_MOST_THUMBNAILS = 16
-_MOST_PATCHES_A_SIDE = 64
-_PATCHES_A_CALL = 128  # keeps a GPU busy; the largest network needs over 4 MB for each
+_OPT_SIZE = (1080, 1920)
+_MAX_THUMBNAILS = 16
+_MAX_PATCHES_PER_SIDE = 64
+_PATCHES_PER_CALL = 128  # keeps a GPU busy; the largest network needs over 4 MB for each
 
 Shape = tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class ShapeRange:
-    """The bounds of one input, and the shape to tune for."""
+class ShapeRange(msgspec.Struct, frozen=True):
+    """The bounds of one input, and the shape to tune for. The keys are those of profile.json."""
 
-    least: Shape
-    usual: Shape
-    most: Shape
+    min: Shape = msgspec.field(name="least")
+    opt: Shape = msgspec.field(name="usual")
+    max: Shape = msgspec.field(name="most")
+
+    def contains(self, shape: Shape) -> bool:
+        bounds = zip(self.min, shape, self.max, strict=True)
+        return all(low <= size <= high for low, size, high in bounds)
 
 
 def limits_for(manifest: Manifest, limits: Limits) -> Limits:
     """`limits`, narrowed for a model that takes patches."""
     if manifest.grid.layout == "dense":
         return limits
-    side = min(limits.max_side, _MOST_PATCHES_A_SIDE * manifest.grid.cell)
+    side = min(limits.max_side, _MAX_PATCHES_PER_SIDE * manifest.grid.cell)
     return dataclasses.replace(limits, max_side=side, max_pixels=min(limits.max_pixels, side**2))
 
 
 def grows_with_image(stage: Stage, manifest: Manifest) -> bool:
     """Whether a stage takes pixels, or a row for each cell."""
     return any(
-        -1 in spec.shape and not _is_for_whole_image(name, manifest)
-        for name, spec in stage.inputs.items()
+        -1 in spec.shape and not is_per_image(name, manifest) for name, spec in stage.inputs.items()
     )
 
 
 def engine_grid(grid: Grid) -> Grid:
     """How pixels are split for an engine. A manifest's own count of patches suits a CPU's cache."""
-    return grid if grid.layout == "dense" else replace(grid, tile_cells=_PATCHES_A_CALL)
+    return grid if grid.layout == "dense" else replace(grid, tile_cells=_PATCHES_PER_CALL)
 
 
 def engine_profile(stage: Stage, manifest: Manifest, limits: Limits) -> dict[str, ShapeRange]:
@@ -57,7 +59,7 @@ def engine_profile(stage: Stage, manifest: Manifest, limits: Limits) -> dict[str
     grid = engine_grid(manifest.grid)
     longest = _longest_side(manifest, limits_for(manifest, limits))
     if PIXELS not in stage.inputs:
-        side, cells = longest, longest**2
+        side, cells = longest, max_cells(manifest, limits)
     else:
         side, cells = _tile_side(grid), grid.tile_cells
     return {
@@ -75,28 +77,35 @@ def member_range(name: str, spec: TensorSpec, manifest: Manifest, limits: Limits
     return _shape_range(name, spec, manifest, longest, max(longest**2, cells))
 
 
+def max_cells(manifest: Manifest, limits: Limits) -> int:
+    """The most cells in an image within `limits`, counting those that overhang its edges."""
+    limits, cell = limits_for(manifest, limits), manifest.grid.cell
+    side = -(-limits.max_side // cell)
+    return min(side**2, limits.max_pixels // cell**2 + 2 * side + 1)
+
+
 def max_batch(stage: Stage, manifest: Manifest, limits: Limits) -> int:
     """For an engine; 0 if its inputs differ in shape between images, so cannot be stacked."""
     takes_patches = set(stage.inputs) == {PIXELS} and manifest.grid.layout == "patches"
     if takes_patches or set(stage.inputs) == {THUMBNAIL}:
         name, spec = next(iter(stage.inputs.items()))
         if spec.shape[0] == -1:
-            return engine_profile(stage, manifest, limits)[name].most[0]
+            return engine_profile(stage, manifest, limits)[name].max[0]
     return 0
 
 
 def _shape_range(
-    name: str, spec: TensorSpec, manifest: Manifest, most_side: int, most_cells: int
+    name: str, spec: TensorSpec, manifest: Manifest, max_side: int, cell_limit: int
 ) -> ShapeRange:
     grid = manifest.grid
-    usual = grid_shape(*_USUAL_SIZE, grid.cell)
+    opt = grid_shape(*_OPT_SIZE, grid.cell)
     if name == PIXELS and grid.layout == "dense":
-        ranges = ([1, 1], [min(n, most_side) for n in usual], [most_side, most_side])
+        ranges = ([1, 1], [min(n, max_side) for n in opt], [max_side, max_side])
         sizes = [[cells * grid.cell + 2 * grid.border for cells in pair] for pair in ranges]
-    elif _is_for_whole_image(name, manifest):
-        sizes = [[1], [1], [_MOST_THUMBNAILS if name == THUMBNAIL else 1]]
+    elif is_per_image(name, manifest):
+        sizes = [[1], [1], [_MAX_THUMBNAILS if name == THUMBNAIL else 1]]
     else:
-        sizes = [[1], [min(math.prod(usual), most_cells)], [most_cells]]
+        sizes = [[1], [min(math.prod(opt), cell_limit)], [cell_limit]]
     return ShapeRange(*(_fill(spec.shape, varying) for varying in sizes))
 
 
@@ -109,7 +118,8 @@ def _longest_side(manifest: Manifest, limits: Limits) -> int:
     return max(-(-limits.max_side // manifest.grid.cell), _tile_side(manifest.grid))
 
 
-def _is_for_whole_image(name: str, manifest: Manifest) -> bool:
+def is_per_image(name: str, manifest: Manifest) -> bool:
+    """Whether a tensor has a row for each image, and not for each cell."""
     return name == THUMBNAIL or any(
         name in stage.outputs and set(stage.inputs) == {THUMBNAIL} for stage in manifest.stages
     )

@@ -17,8 +17,8 @@ class Limits:
     """What one request to a server may hold, and how many may wait."""
 
     max_bytes: int = 64 * 2**20
-    max_pixels: int = 26_000_000
-    max_side: int = 6144
+    max_pixels: int = 52_000_000  # a 50 MP phone's or camera's photo
+    max_side: int = 8704
     max_queue: int = 64
 
     def to_parameters(self) -> dict[str, str]:

@@ -43,8 +43,8 @@ spec:
             - {name: grpc, containerPort: 8001}
             - {name: metrics, containerPort: 8002}
           resources:
-            requests: {cpu: "4", memory: 12Gi}
-            limits: {memory: 12Gi, nvidia.com/gpu: "1"}
+            requests: {cpu: "4", memory: 16Gi}
+            limits: {memory: 16Gi, nvidia.com/gpu: "1"}
           # Building plans can take many minutes, and no port opens until it is done.
           startupProbe:
             httpGet: {path: /v2/health/ready, port: http}
@@ -77,4 +77,5 @@ spec:
         - {name: models, emptyDir: {}}
         - {name: plans, emptyDir: {}} # a shared volume here spares new pods the build
         - {name: tmp, emptyDir: {}}
-        - {name: shm, emptyDir: {medium: Memory, sizeLimit: 2Gi}}
+        # The most that the limits allow, as `iqa-server build` prints it. It counts as memory.
+        - {name: shm, emptyDir: {medium: Memory, sizeLimit: 6Gi}}

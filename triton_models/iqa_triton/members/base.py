@@ -30,7 +30,7 @@ class Call:
 
     inputs: Tensors
     parameters: Mapping[str, Any]
-    wanted: frozenset[str]
+    requested: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -43,4 +43,4 @@ class PlaneNotes:
 
 
 Member = Callable[[Call], Tensors]
-"""Gives at least the wanted outputs, valid until its next call. `ValueError` blames the request."""
+"""Returns the requested outputs, valid until its next call. `ValueError` blames the request."""

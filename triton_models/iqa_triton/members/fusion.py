@@ -12,6 +12,7 @@ from iqa_core.base.arrays import Tensors
 from iqa_core.bundles.manifest import Manifest
 from iqa_core.pipeline.fusion import fuse
 from iqa_core.pipeline.result import Record, with_judgement
+from iqa_triton.members import metrics
 from iqa_triton.members.base import Call, Member, PlaneNotes, Setup
 from iqa_triton.settings import NOTES
 
@@ -19,7 +20,8 @@ _NOTHING_TO_JUDGE = {"blank", "too_small"}
 
 
 def make_member(setup: Setup) -> Member:
-    """Gives the tensors, and the JSON record if that is wanted."""
+    """The member that gives the ensemble's tensors, and on request the JSON record."""
+    metrics.start_at_zero(setup.manifest)
     return functools.partial(_fuse, setup.manifest)
 
 
@@ -31,9 +33,9 @@ def _fuse(manifest: Manifest, call: Call) -> Tensors:
     if not warnings & _NOTHING_TO_JUDGE:
         judgement = fuse(call.inputs, height, width, manifest, rule)
         warnings |= judgement.warnings
-    made = contract.to_tensors(judgement, manifest)
-    made[contract.WARNINGS] = contract.to_flags(warnings)
-    if contract.RECORD in call.wanted:
+    outputs = contract.to_tensors(judgement, manifest)
+    outputs[contract.WARNINGS] = contract.to_flags(warnings)
+    if contract.RECORD in call.requested:
         record = Record(
             path=None,
             index=notes.index,
@@ -45,8 +47,9 @@ def _fuse(manifest: Manifest, call: Call) -> Tensors:
         )
         # Over HTTP, Triton's own header comes first and has no line end.
         line = f"\n{json.dumps(with_judgement(record, judgement, manifest).to_dict())}\n"
-        made[contract.RECORD] = np.frombuffer(line.encode(), np.uint8)
-    return made
+        outputs[contract.RECORD] = np.frombuffer(line.encode(), np.uint8)
+    metrics.count_answer(manifest, judgement)
+    return outputs
 
 
 def _notes(inputs: Tensors) -> PlaneNotes:

@@ -43,7 +43,7 @@ class Isolated:
         for _ in range(2):  # the first may have died of another cause, such as a lack of memory
             self._child = self._child or _Child(self._work, self._shared)
             try:
-                outcome = self._child.ask(inputs)
+                outcome = self._child.call(inputs)
             except (OSError, EOFError, pickle.UnpicklingError):
                 status, self._child = self._child.reap(), None
                 if status == -signal.SIGPROF:
@@ -58,25 +58,25 @@ class Isolated:
 class _Child:
     def __init__(self, work: Callable[[Tensors], Tensors], shared: memoryview) -> None:
         self._shared = shared
-        (questions, self._questions), (self._answers, answers) = _pipe(), _pipe()
+        (requests, self._requests), (self._responses, responses) = _pipe(), _pipe()
         self._pid = os.fork()
         if not self._pid:
-            self._questions.close()
-            _serve(work, questions, answers, shared)
-        questions.close()
-        answers.close()
+            self._requests.close()
+            _serve(work, requests, responses, shared)
+        requests.close()
+        responses.close()
 
-    def ask(self, inputs: Tensors) -> Tensors | Exception:
-        pickle.dump(inputs, self._questions, protocol=5)
-        self._questions.flush()
-        spans, message = pickle.load(self._answers)
+    def call(self, inputs: Tensors) -> Tensors | Exception:
+        pickle.dump(inputs, self._requests, protocol=5)
+        self._requests.flush()
+        spans, message = pickle.load(self._responses)
         outcome: Tensors | Exception = pickle.loads(
             message, buffers=[self._shared[span] for span in spans]
         )
         return outcome
 
     def reap(self) -> int:
-        for pipe in (self._questions, self._answers):
+        for pipe in (self._requests, self._responses):
             with contextlib.suppress(OSError):
                 pipe.close()
         return os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
@@ -88,7 +88,7 @@ def _pipe() -> tuple[BinaryIO, BinaryIO]:
 
 
 def _serve(
-    work: Callable[[Tensors], Tensors], questions: BinaryIO, answers: BinaryIO, shared: memoryview
+    work: Callable[[Tensors], Tensors], requests: BinaryIO, responses: BinaryIO, shared: memoryview
 ) -> NoReturn:
     """Ends when the parent's end of the pipe closes, and never returns into the parent's code."""
     try:
@@ -96,10 +96,10 @@ def _serve(
             Path("/proc/self/comm").write_text("iqa-decoder")
             Path("/proc/self/oom_score_adj").write_text("1000")  # the cheapest process to lose
         while True:
-            inputs = pickle.load(questions)
+            inputs = pickle.load(requests)
             signal.setitimer(signal.ITIMER_PROF, _CPU_LIMIT_S)
-            pickle.dump(_pack(_attempt(work, inputs), shared), answers, protocol=5)
-            answers.flush()
+            pickle.dump(_pack(_attempt(work, inputs), shared), responses, protocol=5)
+            responses.flush()
     finally:
         os._exit(0)
 
@@ -115,7 +115,7 @@ def _pack(outcome: Tensors | Exception, shared: memoryview) -> tuple[list[slice]
     """Arrays go into shared memory while there is room, which spares them two copies."""
     spans: list[slice] = []
 
-    def stays_in_message(buffer: pickle.PickleBuffer) -> bool:
+    def is_in_band(buffer: pickle.PickleBuffer) -> bool:
         data = buffer.raw()
         start = -(-spans[-1].stop // _ALIGNMENT) * _ALIGNMENT if spans else 0
         if start + len(data) > len(shared):
@@ -124,4 +124,4 @@ def _pack(outcome: Tensors | Exception, shared: memoryview) -> tuple[list[slice]
         shared[spans[-1]] = data
         return False
 
-    return spans, pickle.dumps(outcome, protocol=5, buffer_callback=stays_in_message)
+    return spans, pickle.dumps(outcome, protocol=5, buffer_callback=is_in_band)

@@ -1,29 +1,29 @@
-"""The roll of living members. Triton does not restart a dead one, so the launcher looks here."""
+"""The members' process ids. Triton does not restart a dead one, so the launcher must."""
 
 import contextlib
 import os
 from pathlib import Path
 
-FOLDER_VARIABLE = "IQA_MEMBER_ROLL"
+FOLDER_VARIABLE = "IQA_MEMBER_PIDS"
 
 
-def sign_in(name: str) -> None:
-    """Enter this process as the member `name`. Does nothing under a stock tritonserver."""
+def register(name: str) -> None:
+    """Record this process as the member `name`. Does nothing under a stock tritonserver."""
     if entry := _own_entry():
         entry.write_text(name)
 
 
-def sign_out() -> None:
-    """Say that this process is about to end on purpose."""
+def unregister() -> None:
+    """Record that this process is about to end on purpose."""
     if entry := _own_entry():
         entry.unlink(missing_ok=True)
 
 
 def find_dead(folder: Path) -> str | None:
-    """The name of a member whose process ended without signing out, if there is one."""
+    """The name of a member whose process ended without unregistering, if there is one."""
     for entry in folder.iterdir():
         if not _is_running(entry.name):
-            with contextlib.suppress(FileNotFoundError):  # it signed out meanwhile
+            with contextlib.suppress(FileNotFoundError):  # it unregistered meanwhile
                 return entry.read_text()
     return None
 

@@ -48,16 +48,16 @@ def _make_views(setup: Setup, inputs: Tensors) -> Tensors:
         # An ensemble cannot skip its graphs, so they get something small, and fusion ignores it.
         pixels, valid = np.zeros((MIN_SIDE, MIN_SIDE, 3), np.uint8), None
     notes = PlaneNotes(plane.index, plane.names, warnings | picture.warnings | reasons)
-    made = preprocess(pixels, manifest, valid)
-    made |= {
-        PIXELS: cut_whole(made[PIXELS], manifest.grid),
+    outputs = preprocess(pixels, manifest, valid)
+    outputs |= {
+        PIXELS: cut_whole(outputs[PIXELS], manifest.grid),
         contract.SIZE: np.array(plane.size, np.int32),
         NOTES: np.frombuffer(msgspec.json.encode(notes), np.uint8),
     }
     if contract.WARNINGS in setup.outputs:  # as it does in format 1, with fewer codes
         (count,) = setup.outputs[contract.WARNINGS]
-        made[contract.WARNINGS] = contract.to_flags(notes.warnings)[:count]
-    return {name: made[name] for name in setup.outputs}
+        outputs[contract.WARNINGS] = contract.to_flags(notes.warnings)[:count]
+    return {name: outputs[name] for name in setup.outputs}
 
 
 def _read(data: bytes, limits: Limits) -> tuple[Plane, Picture, frozenset[str]]:

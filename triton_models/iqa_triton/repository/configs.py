@@ -7,6 +7,7 @@ import msgspec
 from tritonclient.grpc import model_config_pb2 as schema
 
 from iqa_core import ensemble as contract
+from iqa_core.bundles.bundle import MANIFEST_FILE, Bundle
 from iqa_core.bundles.manifest import (
     CONTEXT_FEATURES,
     PIXELS,
@@ -49,7 +50,6 @@ def preprocess_config(manifest: Manifest, serving: Serving, warm_up_bytes: int) 
 def cpu_stage_config(manifest: Manifest, stage: Stage, serving: Serving) -> ModelConfig:
     """A stage that runs its graph in the Python backend."""
     config = _python_member(manifest, stage.name, serving, stage.inputs, stage.outputs)
-    _admit_format_1_callers(config, manifest, stage)
     _warm_up_on_zeros(config, manifest, stage, serving)
     if serving.backend == Backend.PYTHON:
         config.instance_group[0].count = serving.instances
@@ -58,7 +58,7 @@ def cpu_stage_config(manifest: Manifest, stage: Stage, serving: Serving) -> Mode
         config.output.add(name=DONE, data_type=schema.TYPE_UINT8, dims=[1])
         if stage != manifest.stages[0]:
             config.input.add(name=AFTER, data_type=schema.TYPE_UINT8, dims=[1], optional=True)
-    if _takes_an_image(stage):
+    if _takes_pixels(stage):
         _bound_queue(config, serving, serving.instances)
     return config
 
@@ -97,18 +97,22 @@ def fusion_config(manifest: Manifest, serving: Serving) -> ModelConfig:
 
 
 def ensemble_configs(
-    name: str, manifest: Manifest, steps: list[ModelConfig], serving: Serving
+    name: str, bundle: Bundle, steps: list[ModelConfig], serving: Serving
 ) -> list[ModelConfig]:
     """The ensemble `name` over the members `steps`, and its twin that gives the JSON record."""
+    manifest = bundle.manifest
     config = _ensemble(name, manifest, steps, contract.output_specs(manifest))
+    # In the bundle's own format, so that every client that can read the bundle can use the model.
+    stored = msgspec.json.format((bundle.folder / MANIFEST_FILE).read_text("utf-8-sig"), indent=-1)
     described = {
         "model": manifest.identity,
         "labels": ",".join(manifest.labels),
         "warnings": ",".join(contract.WARNING_CODES),
         "finding_columns": ",".join(contract.FINDING_COLUMNS),
         "cell_size": str(manifest.grid.cell),
+        "manifest": stored,
     }
-    _set_parameters(config, manifest, serving, described | contract.manifest_parameters(manifest))
+    _set_parameters(config, manifest, serving, described)
     return [config, _ensemble(contract.record_name(name), manifest, steps, _RECORD)]
 
 
@@ -117,22 +121,19 @@ def _ensemble(
 ) -> ModelConfig:
     config = schema.ModelConfig(name=name, platform="ensemble")
     _declare(config, manifest, _IMAGE, outputs)
-    made: dict[str, dict[str, str]] = {}
-    taken: dict[str, dict[str, str]] = {}
-    for place, member in enumerate(steps):
-        turns = {AFTER: f"{DONE}_{place - 1}", DONE: f"{DONE}_{place}"}
-        # An optional thumbnail is only for callers that lack the later views.
-        inputs = [t for t in member.input if not (t.optional and t.name == THUMBNAIL)]
-        taken[member.name] = {t.name: turns.get(t.name, t.name) for t in inputs}
-        made[member.name] = {t.name: turns.get(t.name, t.name) for t in member.output}
+    input_maps, output_maps = [], []
+    for position, member in enumerate(steps):
+        ordering = {AFTER: f"{DONE}_{position - 1}", DONE: f"{DONE}_{position}"}
+        input_maps.append({t.name: ordering.get(t.name, t.name) for t in member.input})
+        output_maps.append({t.name: ordering.get(t.name, t.name) for t in member.output})
     # Triton refuses an ensemble with a tensor that nothing takes.
-    used = {tensor for wires in taken.values() for tensor in wires.values()} | outputs.keys()
-    for member in steps:
+    used = {tensor for mapping in input_maps for tensor in mapping.values()} | outputs.keys()
+    for member, input_map, output_map in zip(steps, input_maps, output_maps, strict=True):
         config.ensemble_scheduling.step.add(
             model_name=member.name,
             model_version=manifest.version,
-            input_map=taken[member.name],
-            output_map={own: new for own, new in made[member.name].items() if new in used},
+            input_map=input_map,
+            output_map={own: shared for own, shared in output_map.items() if shared in used},
         )
     return config
 
@@ -149,7 +150,7 @@ def _python_member(
     return config
 
 
-def _takes_an_image(stage: Stage) -> bool:
+def _takes_pixels(stage: Stage) -> bool:
     """The other stages are too quick for a queue to form."""
     return bool(stage.inputs.keys() & {PIXELS, THUMBNAIL})
 
@@ -162,16 +163,6 @@ def _bound_queue(config: ModelConfig, serving: Serving, instances: int) -> None:
     config.instance_group[0].count = max(2, instances)
 
 
-def _admit_format_1_callers(config: ModelConfig, manifest: Manifest, stage: Stage) -> None:
-    """A client that knows only format 1 sends other inputs; see `contract.as_format_1`."""
-    theirs = contract.as_format_1(manifest).stages[manifest.stages.index(stage)].inputs
-    for tensor in config.input:
-        tensor.optional = tensor.name not in theirs
-    for name in theirs.keys() - stage.inputs.keys():
-        spec = theirs[name]
-        config.input.add(name=name, data_type=_TYPES[spec.dtype], dims=spec.shape, optional=True)
-
-
 def _warm_up_on_zeros(
     config: ModelConfig, manifest: Manifest, stage: Stage, serving: Serving
 ) -> None:
@@ -179,8 +170,8 @@ def _warm_up_on_zeros(
     for name, spec in stage.inputs.items():
         sample = warm_up.inputs[name]
         sample.data_type, sample.zero_data = _TYPES[spec.dtype], True
-        least = shapes.member_range(name, spec, manifest, serving.limits).least
-        sample.dims.extend(least[bool(config.max_batch_size) :])
+        smallest = shapes.member_range(name, spec, manifest, serving.limits).min
+        sample.dims.extend(smallest[bool(config.max_batch_size) :])
 
 
 def _declare(config: ModelConfig, manifest: Manifest, inputs: Specs, outputs: Specs) -> None:

@@ -1,9 +1,9 @@
 """The Triton models that serve one bundle: each one's config and files."""
 
 import dataclasses
-import json
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 from google.protobuf import text_format
 
@@ -40,7 +40,7 @@ _PYTHON_FILES = {
 class _Model:
     config: configs.ModelConfig
     versioned: Files
-    beside: Files = dataclasses.field(default_factory=dict)
+    unversioned: Files = dataclasses.field(default_factory=dict)
 
 
 def bundle_models(bundle: Bundle, serving: Serving) -> dict[str, Files]:
@@ -50,28 +50,21 @@ def bundle_models(bundle: Bundle, serving: Serving) -> dict[str, Files]:
         ModelError: The bundle is damaged, or cannot be served.
     """
     manifest = bundle.manifest
-    if clash := {PREPROCESS, FUSION} & {stage.name for stage in manifest.stages}:
-        raise ModelError(f"{bundle.folder}: a stage may not be named {clash.pop()}")
-    sample = encode_pnm(np.random.default_rng(0).integers(256, size=(64, 64, 3), dtype=np.uint8))
-    warm_up = {f"warmup/{configs.WARM_UP_FILE}": sample}
-    first = _Model(
-        configs.preprocess_config(manifest, serving, len(sample)), _PYTHON_FILES, warm_up
-    )
-    last = _Model(configs.fusion_config(manifest, serving), _PYTHON_FILES)
-    groups = [
-        [first],
-        *(_stage_models(bundle, stage, serving) for stage in manifest.stages),
-        [last],
-    ]
+    groups = _members(bundle, serving)
     steps = [group[-1].config for group in groups]
     # Triton wants a version folder, and git and object stores drop empty ones.
     ensembles = [
         _Model(config, {".keep": b""})
         for name in (ensemble_name(manifest.name, manifest.version), ensemble_name(manifest.name))
-        for config in configs.ensemble_configs(name, manifest, steps, serving)
+        for config in configs.ensemble_configs(name, bundle, steps, serving)
     ]
     models = [*(model for group in groups for model in group), *ensembles]
     return {model.config.name: _files(model, manifest.version) for model in models}
+
+
+def member_configs(bundle: Bundle, serving: Serving) -> list[configs.ModelConfig]:
+    """The configs of a bundle's models, without its ensembles."""
+    return [model.config for group in _members(bundle, serving) for model in group]
 
 
 def tensorrt_graph(bundle: Bundle, stage: Stage) -> bytes:
@@ -84,6 +77,24 @@ def tensorrt_graph(bundle: Bundle, stage: Stage) -> bytes:
     except Exception as error:  # ONNX's exceptions share no base class
         cause = one_line(error)
         raise ModelError(f"{bundle.file(stage)}: cannot be put in fp16: {cause}") from error
+
+
+def _members(bundle: Bundle, serving: Serving) -> list[list[_Model]]:
+    """The models of each of the ensemble's steps."""
+    manifest = bundle.manifest
+    if clash := {PREPROCESS, FUSION} & {stage.name for stage in manifest.stages}:
+        raise ModelError(f"{bundle.folder}: a stage may not be named {clash.pop()}")
+    sample = encode_pnm(np.random.default_rng(0).integers(256, size=(64, 64, 3), dtype=np.uint8))
+    warm_up = {f"warmup/{configs.WARM_UP_FILE}": sample}
+    first = _Model(
+        configs.preprocess_config(manifest, serving, len(sample)), _PYTHON_FILES, warm_up
+    )
+    last = _Model(configs.fusion_config(manifest, serving), _PYTHON_FILES)
+    return [
+        [first],
+        *(_stage_models(bundle, stage, serving) for stage in manifest.stages),
+        [last],
+    ]
 
 
 def _stage_models(bundle: Bundle, stage: Stage, serving: Serving) -> list[_Model]:
@@ -113,11 +124,11 @@ def _engine(bundle: Bundle, stage: Stage, serving: Serving, name: str) -> _Model
     if serving.backend != Backend.TENSORRT:
         return _Model(config, {GRAPH_FILE: bundle.graph(stage)})
     profile = shapes.engine_profile(stage, bundle.manifest, serving.limits)
-    stated = json.dumps(profile, default=dataclasses.asdict).encode()
-    return _Model(config, {GRAPH_FILE: tensorrt_graph(bundle, stage), PROFILE_FILE: stated})
+    encoded = msgspec.json.encode(profile)
+    return _Model(config, {GRAPH_FILE: tensorrt_graph(bundle, stage), PROFILE_FILE: encoded})
 
 
 def _files(model: _Model, version: int) -> Files:
     text = text_format.MessageToString(model.config, use_short_repeated_primitives=True)
     versioned = {f"{version}/{name}": data for name, data in model.versioned.items()}
-    return versioned | model.beside | {CONFIG_FILE: text.encode()}
+    return versioned | model.unversioned | {CONFIG_FILE: text.encode()}

@@ -14,10 +14,10 @@ from iqa_core.ensemble import ensemble_name
 from iqa_triton.repository.models import Files, bundle_models
 from iqa_triton.settings import CONFIG_FILE, PREPROCESS, Serving
 
-FORMAT = 2
-"""It adds outputs, record ensembles and engines' own models. Format 1 is served as it is."""
+FORMAT = 3
+"""Its members hold manifests of format 3. Formats 1 and 2 are served as they are."""
 INDEX_FILE = "iqa-repository.json"
-_MAX_BYTES = re.compile(r'key: "max_bytes"\s*value \{\s*string_value: "(\d+)"')
+_MAX_BYTES = re.compile(rb'key: "max_bytes"\s*value \{\s*string_value: "(\d+)"')
 
 
 def build_repository(
@@ -41,7 +41,7 @@ def build_repository(
         ModelError: A bundle is damaged or given twice, or the folder's index is unusable.
         FileExistsError: The folder, or a model's, holds what this function did not write.
     """
-    ours = read_index(folder)
+    managed = read_index(folder)
     models: dict[str, Files] = {}
     for bundle in bundles:
         if ensemble_name(bundle.manifest.name, bundle.manifest.version) in models:
@@ -49,17 +49,19 @@ def build_repository(
         for name, files in bundle_models(bundle, serving).items():
             models.pop(name, None)  # the last version given takes the plain name, after its members
             models[name] = files
-    for name in models.keys() - ours:
+    for name in models.keys() - managed:
         if (folder / name).exists():
             raise FileExistsError(f"{folder / name}: was not made by iqa-server, so is left alone")
 
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(folder / INDEX_FILE) as partial:
-        index = {"format": FORMAT, "models": sorted(ours | models.keys())}
+        index = {"format": FORMAT, "models": sorted(managed | models.keys())}
         partial.write_text(json.dumps(index, indent=2) + "\n")
     # An unchanged model is not touched, so it stays loaded and keeps its plan.
-    changed = {name: files for name, files in models.items() if not _holds(folder / name, files)}
-    with tempfile.TemporaryDirectory(prefix=".iqa-", dir=_staging_place(folder)) as temporary:
+    changed = {
+        name: files for name, files in models.items() if not _has_files(folder / name, files)
+    }
+    with tempfile.TemporaryDirectory(prefix=".iqa-", dir=_staging_folder(folder)) as temporary:
         staged = Path(temporary)
         for name, files in changed.items():
             for relative, data in files.items():
@@ -76,7 +78,7 @@ def build_repository(
 
 
 def read_index(folder: Path) -> set[str]:
-    """The model folders that are ours to replace."""
+    """The model folders that `build_repository` wrote, and so may replace."""
     path = folder / INDEX_FILE
     if not path.exists():
         if folder.exists() and any(folder.iterdir()):
@@ -92,17 +94,17 @@ def read_index(folder: Path) -> set[str]:
 
 
 def largest_request(folder: Path) -> int:
-    """The largest `max_bytes` of any model in a repository; 0 if it has none of ours."""
+    """The largest `max_bytes` of any model in a repository; 0 if it has none built here."""
     paths = folder.glob(f"*.{PREPROCESS}/{CONFIG_FILE}")
-    stated = (_MAX_BYTES.search(path.read_text(errors="replace")) for path in paths)
-    return max((int(found[1]) for found in stated if found), default=0)
+    matches = (_MAX_BYTES.search(path.read_bytes()) for path in paths)
+    return max((int(found[1]) for found in matches if found), default=0)
 
 
-def _holds(folder: Path, files: Files) -> bool:
+def _has_files(folder: Path, files: Files) -> bool:
     return all((folder / n).is_file() and (folder / n).read_bytes() == files[n] for n in files)
 
 
-def _staging_place(folder: Path) -> Path:
+def _staging_folder(folder: Path) -> Path:
     """Beside the repository if possible: Triton takes any folder inside it for a model."""
     parent = folder.resolve().parent
     is_usable = os.access(parent, os.W_OK) and not os.path.ismount(folder)

@@ -15,7 +15,7 @@ _POLL_S = 5
 _CONNECTION_AGE_S = 120
 _ADMINISTRATION = "shared-memory,trace,logging"
 _HTTP_LIMIT_FLAG = "--http-max-input-size"
-_USUAL_HTTP_LIMIT = 64 * 2**20
+_DEFAULT_HTTP_LIMIT = 64 * 2**20
 _HTTP_HEADER_BYTES = 2**16
 _OLD_SERVER_WARNING = (
     "warning: this is Triton 2.51, from NVIDIA's wheel, which lacks later security fixes; "
@@ -24,16 +24,16 @@ _OLD_SERVER_WARNING = (
 
 
 def server_flags(
-    triton: Triton, repository: Path, endpoint: Endpoint, watch: bool, say: Callable[[str], None]
+    triton: Triton, repository: Path, endpoint: Endpoint, watch: bool, report: Callable[[str], None]
 ) -> list[str]:
     """The flags that serve `repository` at `endpoint`.
 
     Args:
         watch: Whether to load new versions as they appear.
-        say: Gets a line for each thing that this release of Triton cannot do.
+        report: Gets a line for each thing that this release of Triton cannot do.
     """
     if triton.from_wheel and not _is_loopback(endpoint.host):
-        say(_OLD_SERVER_WARNING)
+        report(_OLD_SERVER_WARNING)
     return [
         f"--model-repository={repository.resolve()}",
         "--disable-auto-complete-config",
@@ -46,7 +46,7 @@ def server_flags(
         f"--grpc-max-connection-age={_CONNECTION_AGE_S * 1000}",
         *_endpoint_flags(endpoint),
         *(
-            _http_limit(triton, largest_request(repository), say)
+            _http_limit(triton, largest_request(repository), report)
             if "http" in endpoint.ports
             else []
         ),
@@ -56,6 +56,8 @@ def server_flags(
 def _endpoint_flags(endpoint: Endpoint) -> list[str]:
     flags = [] if "http" in endpoint.ports else ["--allow-http=false"]
     for name, port in endpoint.ports.items():
+        if name == "metrics":  # the launcher serves that port
+            continue
         host = f"[{endpoint.host}]" if name != "http" and ":" in endpoint.host else endpoint.host
         flags += [f"--{name}-address={host}", f"--{name}-port={port}"]
     if endpoint.tls_cert:
@@ -69,13 +71,13 @@ def _endpoint_flags(endpoint: Endpoint) -> list[str]:
     return flags
 
 
-def _http_limit(triton: Triton, max_bytes: int, say: Callable[[str], None]) -> list[str]:
+def _http_limit(triton: Triton, max_bytes: int, report: Callable[[str], None]) -> list[str]:
     """From release 25.06 Triton has a limit of its own, which must not undercut the models'."""
-    if max_bytes <= _USUAL_HTTP_LIMIT:
+    if max_bytes <= _DEFAULT_HTTP_LIMIT:
         return []
     if triton.offers(_HTTP_LIMIT_FLAG):
         return [f"{_HTTP_LIMIT_FLAG}={max_bytes + _HTTP_HEADER_BYTES}"]
-    say(
+    report(
         f"note: this Triton has no {_HTTP_LIMIT_FLAG}, so its own limit on HTTP requests, if it "
         "has one, is not raised to --max-bytes; gRPC is not affected"
     )

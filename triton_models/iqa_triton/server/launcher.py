@@ -21,13 +21,14 @@ from iqa_core.base.errors import ServerError
 from iqa_triton.members import pids
 from iqa_triton.repository.writing import largest_request
 from iqa_triton.server.binary import find_triton
+from iqa_triton.server.exporter import FOLDER_VARIABLE, Exporter
 from iqa_triton.server.flags import DRAIN_S, server_flags
 from iqa_triton.settings import Endpoint
 
 _KILL_AFTER_S = DRAIN_S + 10
-_LOOK_EVERY_S = 0.25  # Triton starts to fail a dead member's requests after a second
+_POLL_S = 0.25  # Triton starts to fail a dead member's requests after a second
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
-_USUAL_STACK_BYTES = 8 * 2**20
+_DEFAULT_STACK_BYTES = 8 * 2**20
 _FAULTS = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
 _READY_LINE = "Started Metrics Service"  # the last thing that it starts, after every model loaded
 _ERROR_LINE = re.compile(r"^E\d{4} [^\]]*\] \"?(.*?)\"?$")
@@ -42,12 +43,17 @@ def check_ports(endpoint: Endpoint) -> None:
                 sockets.enter_context(socket.create_server((endpoint.host, port), family=family))
             except OSError as error:
                 cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-                place = f"{endpoint.host}:{port}"
-                raise ServerError(f"cannot listen on {place} (--{name}-port): {cause}") from error
+                address = f"{endpoint.host}:{port}"
+                raise ServerError(f"cannot listen on {address} (--{name}-port): {cause}") from error
 
 
 def run_triton(
-    repository: Path, endpoint: Endpoint, *, watch: bool, verbose: bool, say: Callable[[str], None]
+    repository: Path,
+    endpoint: Endpoint,
+    *,
+    watch: bool,
+    verbose: bool,
+    report: Callable[[str], None],
 ) -> None:
     """Serve `repository` until SIGINT, SIGTERM or SIGHUP.
 
@@ -58,53 +64,60 @@ def run_triton(
     Args:
         watch: Load new versions as they appear.
         verbose: Pass on Triton's whole log, and not only its errors.
-        say: Gets lines for the operator, such as "Ready: ..." after each start.
+        report: Gets lines for the operator, such as "Ready: ..." after each start.
 
     Raises:
         ServerError: Triton cannot start, or ended without a crash.
     """
-    places = ", ".join(f"{name} {endpoint.host}:{port}" for name, port in endpoint.ports.items())
+    addresses = ", ".join(f"{name} {endpoint.host}:{port}" for name, port in endpoint.ports.items())
     with tempfile.TemporaryDirectory(prefix="iqa-run-") as scratch:
         triton = find_triton(Path(scratch))
-        command = [*triton.command, *server_flags(triton, repository, endpoint, watch, say)]
+        command = [*triton.command, *server_flags(triton, repository, endpoint, watch, report)]
         # Bytecode would look like a new version in a repository whose folders do not bar it.
         environment = triton.environment | ({"PYTHONDONTWRITEBYTECODE": "1"} if watch else {})
         if "http" in endpoint.ports:
-            _make_room_on_stacks(largest_request(repository))
-        stop_asked: list[int] = []
+            _raise_stack_limit(largest_request(repository))
+        stop_signals: list[int] = []
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, lambda number, _: stop_asked.append(number))
-        while not stop_asked:
-            log, dead = _Log(verbose, lambda: say(f"Ready: {places}")), None
-            with _running(command, environment, log) as (server, members):
-                while not (stop_asked or dead) and server.poll() is None:
+            signal.signal(number, lambda number, _: stop_signals.append(number))
+        while not stop_signals:
+            log, dead = _Log(verbose), None
+            with contextlib.ExitStack() as run:
+                server, members, exporter = run.enter_context(_running(command, environment, log))
+                is_serving = False
+                while not (stop_signals or dead) and server.poll() is None:
+                    if log.ready and not is_serving:
+                        run.enter_context(exporter.serving(endpoint.host, endpoint.metrics_port))
+                        is_serving = True
+                        with contextlib.suppress(OSError):  # nobody may be reading any more
+                            report(f"Ready: {addresses}")
                     dead = pids.find_dead(members)
-                    time.sleep(0 if dead else _LOOK_EVERY_S)
-                if stop_asked and log.ready:
+                    time.sleep(0 if dead else _POLL_S)
+                if stop_signals and log.ready:
                     _drain(server)
-            if -server.returncode in _FAULTS and not stop_asked:
+            if -server.returncode in _FAULTS and not stop_signals:
                 dead = "tritonserver"
             if dead and log.ready:
                 with contextlib.suppress(OSError):  # nobody may be reading any more
-                    say(f"warning: the process of {dead} died; restarting Triton")
-            elif not stop_asked:
+                    report(f"warning: the process of {dead} died; restarting Triton")
+            elif not stop_signals:
                 how = f"as {dead} died" if dead else f"with status {server.returncode}"
                 raise ServerError(f"tritonserver stopped {how}: {log.cause}")
 
 
-def _make_room_on_stacks(max_bytes: int) -> None:
+def _raise_stack_limit(max_bytes: int) -> None:
     """Triton's HTTP library parses a body that is labelled as a form, as curl labels any, in two
     copies on its stack. Threads take their size from this limit, and use only what they touch."""
-    now, most = resource.getrlimit(resource.RLIMIT_STACK)
-    wanted = max(now, _USUAL_STACK_BYTES + 2 * max_bytes)
-    is_capped = most != resource.RLIM_INFINITY
-    resource.setrlimit(resource.RLIMIT_STACK, (min(wanted, most) if is_capped else wanted, most))
+    soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
+    needed = max(soft, _DEFAULT_STACK_BYTES + 2 * max_bytes)
+    is_capped = hard != resource.RLIM_INFINITY
+    resource.setrlimit(resource.RLIMIT_STACK, (min(needed, hard) if is_capped else needed, hard))
 
 
 class _Log:
-    def __init__(self, verbose: bool, on_ready: Callable[[], None]) -> None:
+    def __init__(self, verbose: bool) -> None:
         self.ready = False
-        self._verbose, self._on_ready = verbose, on_ready
+        self._verbose = verbose
         self._errors: deque[str] = deque(maxlen=20)
         self._last = "it wrote nothing"
 
@@ -123,24 +136,34 @@ class _Log:
             with contextlib.suppress(OSError):  # stop reading, and the server would block
                 if self._verbose or (error and self.ready):
                     sys.stderr.write(line)
-            if _READY_LINE in line and not self.ready:
-                self.ready = True
-                with contextlib.suppress(OSError):
-                    self._on_ready()
+            self.ready |= _READY_LINE in line
 
 
 @contextlib.contextmanager
 def _running(
     command: list[str], environment: dict[str, str], log: _Log
-) -> Iterator[tuple["subprocess.Popen[str]", Path]]:
-    """Yields the server and its roll of members. Afterwards, kills all that it started."""
+) -> Iterator[tuple["subprocess.Popen[str]", Path, Exporter]]:
+    """Start the server, and afterwards kill all that it started.
+
+    Yields:
+        Its process, the folder of its members' process ids, and its metrics.
+    """
     memory_prefix = f"iqa-{uuid.uuid4().hex[:12]}-"
     prctl = ctypes.CDLL(None).prctl
     prctl(_PR_SET_CHILD_SUBREAPER, 1)  # so that the backend's processes can be waited for too
-    with tempfile.TemporaryDirectory(prefix="iqa-roll-") as members:
+    with (
+        tempfile.TemporaryDirectory(prefix="iqa-pids-") as members,
+        tempfile.TemporaryDirectory(prefix="iqa-metrics-") as counts,
+    ):
+        exporter = Exporter(Path(counts))
+        flags = [
+            f"--backend-config=python,shm-region-prefix-name={memory_prefix}",
+            "--metrics-address=127.0.0.1",
+            f"--metrics-port={exporter.triton_port}",
+        ]
         server = subprocess.Popen(
-            [*command, f"--backend-config=python,shm-region-prefix-name={memory_prefix}"],
-            env=environment | {pids.FOLDER_VARIABLE: members},
+            [*command, *flags],
+            env=environment | {pids.FOLDER_VARIABLE: members, FOLDER_VARIABLE: counts},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -152,7 +175,7 @@ def _running(
         reader = threading.Thread(target=log.follow, args=[server.stdout], daemon=True)
         reader.start()
         try:
-            yield server, Path(members)
+            yield server, Path(members), exporter
         finally:
             _kill_group(server)
             reader.join(2)

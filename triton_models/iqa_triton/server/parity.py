@@ -65,33 +65,36 @@ def compare(
         ModelError: The server's model is not `model`.
     """
     with Client(model=model) as local:
-        theirs, ours = served.model_info(), local.model_info()
-        if theirs != ours:
+        served_model, local_model = served.model_info(), local.model_info()
+        if served_model != local_model:
             raise ModelError(
-                f"the server's {theirs} is not this process's {ours}; give its bundle to --model"
+                f"the server's {served_model} is not this process's {local_model}; "
+                "give its bundle to --model"
             )
-        answers = list(served.score_many(paths, maps=False))
-        agreement, failed = _agreement(answers, local, paths, "the shipped graphs")
+        served_results = list(served.score_many(paths, maps=False))
+        agreement, failed = _agreement(served_results, local, paths, "the shipped graphs")
         if agreement is None:
             return None, failed
         if not agreement.is_within(tolerance):
-            agreement = _nearer(agreement, answers, find_bundle(model), paths)
-        readable = list(dict.fromkeys(str(a.path) for a in answers if a.score is not None)) or paths
+            agreement = _closer_agreement(agreement, served_results, find_bundle(model), paths)
+        readable = (
+            list(dict.fromkeys(str(a.path) for a in served_results if a.score is not None)) or paths
+        )
         return Parity(agreement, _rate(served, readable), _rate(local, readable)), failed
 
 
-def _nearer(
-    shipped: Agreement, answers: list[Result], bundle: Bundle, paths: Sequence[str]
+def _closer_agreement(
+    shipped: Agreement, served_results: list[Result], bundle: Bundle, paths: Sequence[str]
 ) -> Agreement:
     with (
         tempfile.TemporaryDirectory(prefix="iqa-") as folder,
-        Client(model=_write_in_floats(bundle, Path(folder))) as reference,
+        Client(model=_write_fp32_bundle(bundle, Path(folder))) as reference,
     ):
-        in_floats, _ = _agreement(answers, reference, paths, "the graphs in fp32")
-    return min(shipped, in_floats or shipped, key=lambda found: found.largest_difference)
+        in_fp32, _ = _agreement(served_results, reference, paths, "the graphs in fp32")
+    return min(shipped, in_fp32 or shipped, key=lambda found: found.largest_difference)
 
 
-def _write_in_floats(bundle: Bundle, folder: Path) -> Path:
+def _write_fp32_bundle(bundle: Bundle, folder: Path) -> Path:
     stages = []
     for stage in bundle.manifest.stages:
         graph = to_float(bundle.graph(stage)).SerializeToString()
@@ -103,10 +106,10 @@ def _write_in_floats(bundle: Bundle, folder: Path) -> Path:
 
 
 def _agreement(
-    answers: list[Result], local: Client, paths: Sequence[str], reference: str
+    served_results: list[Result], local: Client, paths: Sequence[str], reference: str
 ) -> tuple[Agreement | None, list[Result]]:
     pairs, failed = [], []
-    for a, b in zip(answers, local.score_many(paths, maps=False), strict=True):
+    for a, b in zip(served_results, local.score_many(paths, maps=False), strict=True):
         if a.error or b.error:
             failed.append(a if a.error else b)
         elif a.score is not None or b.score is not None:

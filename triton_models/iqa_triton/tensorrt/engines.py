@@ -41,7 +41,7 @@ def build_engine(graph: bytes, profile: Mapping[str, ShapeRange], origin: str) -
     if profile:
         bounds = builder.create_optimization_profile()
         for name, shapes in profile.items():
-            bounds.set_shape(name, shapes.least, shapes.usual, shapes.most)
+            bounds.set_shape(name, shapes.min, shapes.opt, shapes.max)
         config.add_optimization_profile(bounds)
     if builder.build_serialized_network(network, config) is None:
         errors = (text for level, text in logger.lines if int(level) <= int(logger.ERROR))

@@ -35,21 +35,21 @@ def _at_largest(graph: bytes, profile: Mapping[str, ShapeRange]) -> onnx.GraphPr
     for info in model.graph.input:
         if info.name in profile:
             axes = info.type.tensor_type.shape.dim
-            for axis, size in zip(axes, profile[info.name].most, strict=True):
+            for axis, size in zip(axes, profile[info.name].max, strict=True):
                 axis.dim_value = size
     return onnx.shape_inference.infer_shapes(model, data_prop=True).graph
 
 
 def _peak(graph: onnx.GraphProto, sizes: Mapping[str, int]) -> int:
-    last_use = {name: place for place, node in enumerate(graph.node) for name in node.input}
+    last_use = {name: position for position, node in enumerate(graph.node) for name in node.input}
     # TensorRT fuses a chain of pointwise steps, so what passes between them is never stored.
     stored = {name for node in graph.node if node.op_type not in _POINTWISE for name in node.input}
-    alive: set[str] = set()
+    live: set[str] = set()
     peak = 0
-    for place, node in enumerate(graph.node):
-        alive |= {n for n in node.output if n in stored or node.op_type not in _POINTWISE}
-        peak = max(peak, sum(sizes.get(name, 0) for name in alive))
-        alive = {name for name in alive if last_use.get(name, 0) > place}
+    for position, node in enumerate(graph.node):
+        live |= {n for n in node.output if n in stored or node.op_type not in _POINTWISE}
+        peak = max(peak, sum(sizes.get(name, 0) for name in live))
+        live = {name for name in live if last_use.get(name, 0) > position}
     return peak
 
 

@@ -1,19 +1,20 @@
 """Building TensorRT plans where they will run: a plan fits one GPU type and TensorRT version."""
 
 import hashlib
-import json
 import re
 import shutil
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
+import msgspec
+
 from iqa_core.base.errors import ModelError, ServerError
 from iqa_core.base.files import replacing
 from iqa_triton.settings import GRAPH_FILE, PLAN_FILE, PROFILE_FILE
+from iqa_triton.shapes import ShapeRange
 
 _TRTEXEC_IN_IMAGE = "/usr/src/tensorrt/bin/trtexec"
-_SHAPE_FLAGS = {"least": "--minShapes", "usual": "--optShapes", "most": "--maxShapes"}
 
 
 def needs_plans(repository: Path) -> list[Path]:
@@ -37,12 +38,13 @@ def build_plans(repository: Path, cache: Path) -> Iterator[str]:
     trtexec = shutil.which("trtexec") or shutil.which(_TRTEXEC_IN_IMAGE)
     if not trtexec:
         raise ServerError("trtexec is not here; run this in the Triton image, with a GPU")
-    shelf = cache / f"{_gpu()}-tensorrt{_tensorrt_version(trtexec)}"
-    shelf.mkdir(parents=True, exist_ok=True)
+    folder = cache / f"{_gpu()}-tensorrt{_tensorrt_version(trtexec)}"
+    folder.mkdir(parents=True, exist_ok=True)
     for member in members:
-        flags = _flags(json.loads((member / PROFILE_FILE).read_bytes()))
+        profile = (member / PROFILE_FILE).read_bytes()
+        flags = _flags(msgspec.json.decode(profile, type=dict[str, ShapeRange]))
         digest = hashlib.sha256((member / GRAPH_FILE).read_bytes() + " ".join(flags).encode())
-        cached = shelf / f"{digest.hexdigest()[:32]}.plan"
+        cached = folder / f"{digest.hexdigest()[:32]}.plan"
         yield f"{member.parent.name}: {'cached' if cached.exists() else 'building'}"
         if not cached.exists():
             with replacing(cached) as partial:
@@ -54,12 +56,12 @@ def build_plans(repository: Path, cache: Path) -> Iterator[str]:
                 shutil.copyfile(cached, partial)
 
 
-def _flags(profile: dict[str, dict[str, list[int]]]) -> list[str]:
+def _flags(profile: dict[str, ShapeRange]) -> list[str]:
     # TensorRT 11 has no --fp16. Both it and 10 take the precisions from the graph with this flag.
     flags = ["--stronglyTyped", "--skipInference"]
-    for bound, flag in _SHAPE_FLAGS.items() if profile else ():
-        sizes = (f"{name}:{'x'.join(map(str, shapes[bound]))}" for name, shapes in profile.items())
-        flags.append(f"{flag}={','.join(sizes)}")
+    for bound in ("min", "opt", "max") if profile else ():
+        sizes = (f"{n}:{'x'.join(map(str, getattr(span, bound)))}" for n, span in profile.items())
+        flags.append(f"--{bound}Shapes={','.join(sizes)}")
     return flags
 
 
