@@ -13,6 +13,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from iqa_client._async_client import AsyncClient
     from iqa_client._client import Client
+    from iqa_client._datasets import write_parquet
     from iqa_client._focus import focus
     from iqa_client._result import Result
     from iqa_client._transports.settings import Tls
@@ -38,6 +39,7 @@ __all__ = [
     "Tls",
     "focus",
     "intensity_range",
+    "write_parquet",
 ]
 
 # Imported on first use, so that `iqa-client --help` does not wait for NumPy.
@@ -55,6 +57,7 @@ _HOMES = {
     "Tls": "iqa_client._transports.settings",
     "focus": "iqa_client._focus",
     "intensity_range": "iqa_core.reading",
+    "write_parquet": "iqa_client._datasets",
 }
 
 if not TYPE_CHECKING:

@@ -5,10 +5,10 @@ import functools
 import os
 from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Self, TypeVar, Unpack
+from typing import Any, Self, TypeVar, Unpack
 
-from iqa_client._client import Client, ScoreOptions
-from iqa_client._jobs import Sources
+from iqa_client._client import Client, DatasetOptions, ScoreOptions
+from iqa_client._jobs import Item, Sources
 from iqa_client._result import Result
 from iqa_client._similarity import SIMILARITY
 from iqa_client._transports.settings import Tls
@@ -85,32 +85,32 @@ class AsyncClient:
         index: Mapping[str, int] | None = None,
         **options: Unpack[ScoreOptions],
     ) -> Result:
-        """Judge one image, as `Client.score` does. Leave the image unchanged until it returns."""
+        """Score one image, as `Client.score` does. Leave the image unchanged until it returns."""
         return await self._off_loop(
             functools.partial(self._client.score, image, index=index, **options)
         )
 
     async def score_many(
         self,
-        images: Sources | AsyncIterable[Source],
+        images: Sources | AsyncIterable[Item],
         *,
         concurrency: int | None = None,
-        **options: Unpack[ScoreOptions],
+        **options: Unpack[DatasetOptions],
     ) -> AsyncGenerator[Result, None]:
-        """Judge many images, as `Client.score_many` does. `images` may be an async iterable."""
+        """Score many images, as `Client.score_many` does. `images` may be an async iterable."""
         results = self._client.score_many(_blocking(images), concurrency=concurrency, **options)
         while result := await self._off_loop(lambda: next(results, None)):
             yield result
 
     async def group(
         self,
-        images: Sources | AsyncIterable[Source],
+        images: Sources | AsyncIterable[Item],
         *,
         similarity: float = SIMILARITY,
         concurrency: int | None = None,
         **options: Unpack[ScoreOptions],
     ) -> list[Result]:
-        """Gather shots of one scene and mark the best of each, as `Client.group` does."""
+        """Group images of one scene and mark the best of each, as `Client.group` does."""
         group = functools.partial(self._client.group, _blocking(images), **options)
         return await self._off_loop(lambda: group(similarity=similarity, concurrency=concurrency))
 
@@ -135,17 +135,17 @@ class AsyncClient:
         return await asyncio.get_running_loop().run_in_executor(self._threads, call)
 
 
-def _blocking(images: Sources | AsyncIterable[Source]) -> Sources:
+def _blocking(images: Sources | AsyncIterable[Item]) -> Sources:
     if isinstance(images, AsyncIterable):
         return _pull(images, asyncio.get_running_loop())
     return images
 
 
-def _pull(images: AsyncIterable[Source], loop: asyncio.AbstractEventLoop) -> Iterator[Source]:
-    remaining = aiter(images)
+def _pull(images: AsyncIterable[Item], loop: asyncio.AbstractEventLoop) -> Iterator[Item]:
+    remaining, end = aiter(images), object()
 
-    async def take() -> Source | None:
-        return await anext(remaining, None)
+    async def take() -> Any:
+        return await anext(remaining, end)
 
-    while (image := asyncio.run_coroutine_threadsafe(take(), loop).result()) is not None:
+    while (image := asyncio.run_coroutine_threadsafe(take(), loop).result()) is not end:
         yield image

@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Generator, Mapping, Sequence
-from typing import Self, TypedDict, Unpack
+from typing import Any, Self, TypedDict, Unpack
 
+import numpy as np
+
+from iqa_client._datasets import ShardOptions
 from iqa_client._jobs import Job, Sources, jobs_of_many, path_of
 from iqa_client._result import Result
 from iqa_client._scorer import Outputs, Scorer
@@ -24,11 +27,31 @@ class ScoreOptions(TypedDict, total=False):
     intensity_range: tuple[float, float] | None
     """The sample values of black and white. By default they follow from the values."""
     axes: str | None
-    """For arrays: a letter an axis, such as "ZYX". C is colour if it has 1, 3 or 4 entries."""
+    """For arrays, and TIFFs that do not name their axes: a letter an axis, such as "ZYX". C is
+    colour if it has 1, 3 or 4 entries."""
+    mean: float | Sequence[float] | None
+    """With `std`: undo `(image - mean) / std` in arrays and tensors of floats."""
+    std: float | Sequence[float] | None
+    """Like `mean`, one number or one for each colour, on the scale of 0 to 1 or of 0 to 255."""
     resize: int | None
     """Shrink the longer side to this many pixels first, to judge at the size of display."""
     measures: bool
     """Whether to add focus, noise and clipping, measured on the raw values (default False)."""
+
+
+class DatasetOptions(ScoreOptions, total=False):
+    """The further keyword arguments of `score_many`."""
+
+    one_per_image: bool
+    """Whether an animation or a stack gives one result, of its middle frame (default False)."""
+    image_column: str | None
+    """A table's column of images, if its type does not tell; or, as ".jpg", an archive's suffix."""
+    key_column: str | None
+    """A table's column of keys. By default a row's key is its position."""
+    max_bytes: int
+    """A larger member, row or download is refused (default 256 MiB)."""
+    storage_options: Mapping[str, Any]
+    """Passed to fsspec with each URL: an endpoint or credentials, for example."""
 
 
 class Client:
@@ -107,16 +130,16 @@ class Client:
         index: Mapping[str, int] | None = None,
         **options: Unpack[ScoreOptions],
     ) -> Result:
-        """Judge one image.
+        """Score one image.
 
         Args:
             image: A path, a file's bytes, an open file, a PIL image, or an array or tensor of grey
                 or RGB values: [H, W], [H, W, 3], [3, H, W], or a batch of one.
             index: The plane of a stack, such as `{"Z": 9}`. By default the first, with a warning.
-            **options: `maps`, `intensity_range`, `axes`, `resize` and `measures`.
+            **options: `maps`, `intensity_range`, `axes`, `mean`, `std`, `resize` and `measures`.
 
         Returns:
-            The verdict. Its score runs from 0 to 100, and is None if there is nothing to judge.
+            The result. Its score runs from 0 to 100, and is None if there is nothing to judge.
 
         Raises:
             ImageError: The image cannot be read, is over a limit, or has no such plane.
@@ -135,26 +158,31 @@ class Client:
         images: Sources,
         *,
         concurrency: int | None = None,
-        **options: Unpack[ScoreOptions],
+        **options: Unpack[DatasetOptions],
     ) -> Generator[Result, None, None]:
-        """Judge many images, several at a time, in bounded memory.
+        """Score many images, several at a time, in bounded memory.
 
         Args:
-            images: A folder, a batch of shape [N, 3, H, W] or [N, H, W, 3], or any iterable of
-                folders, batches and what `score` takes. An item may be closed or overwritten as
-                soon as the next is asked for.
+            images: A folder, a shard (tar, zip or Parquet), a glob, a URL, or a batch of shape
+                [N, 3, H, W] or [N, H, W, 3]. Or any iterable, such as a pandas or Arrow column,
+                of those, of what `score` takes, of Hugging Face's dicts and of None. An item may
+                be closed or overwritten as soon as the next is asked for.
             concurrency: How many are in flight. By default, enough for the cores or the servers.
-            **options: As for `score`.
+            **options: Those of `score`, and `one_per_image`, `image_column`, `key_column`,
+                `max_bytes` and `storage_options`.
 
         Returns:
-            A generator of one result for each image or plane, in order. A bad image gives a
-            result with `error` set, and the rest go on.
+            A generator of one result for each image or plane, in order, with its input's `key`.
+            A null or a bad image gives a result with `error` set, and the rest go on.
 
         Raises:
             TypeError: `images` is a single image.
             ServerError: While iterating, if the server fails.
         """
-        jobs = jobs_of_many(images, self._reading(options))
+        reading = self._reading(options, DatasetOptions)
+        given: Mapping[str, Any] = options
+        shards = ShardOptions(**{k: given[k] for k in ShardOptions.__annotations__ if k in given})
+        jobs = jobs_of_many(images, reading, shards, options.get("one_per_image", False))
         return self._scorer.score_all(jobs, _outputs(options, maps=True), concurrency)
 
     def group(
@@ -165,17 +193,17 @@ class Client:
         concurrency: int | None = None,
         **options: Unpack[ScoreOptions],
     ) -> list[Result]:
-        """Judge many images, gather copies and shots of one scene, and mark the best of each.
+        """Score many images, group copies and images of one scene, and mark the best of each.
 
         Args:
-            images: As for `score_many`.
+            images: As for `score_many`, but shards are not opened.
             similarity: How alike pictures must be: above 0, and 1 for exact copies only.
             concurrency: As for `score_many`.
             **options: As for `score`, but maps are left out unless asked for.
 
         Returns:
             One result for each image or plane, in order, with `group` and `best` set. A RAW file
-            and its JPEG twin are one shot, and share both.
+            and its JPEG twin share both.
 
         Raises:
             TypeError: `images` is a single image.
@@ -198,14 +226,22 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _reading(self, options: ScoreOptions) -> ReadOptions:
-        if unknown := options.keys() - ScoreOptions.__annotations__.keys():
+    def _reading(self, options: ScoreOptions, allowed: type = ScoreOptions) -> ReadOptions:
+        if unknown := options.keys() - allowed.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
         limits = options.get("intensity_range")
         if limits is not None:
             low, high = map(float, limits)  # it may be an array, as from `np.percentile`
             limits = low, high
-        return ReadOptions(limits, options.get("axes"), options.get("resize"), self._max_pixels)
+        mean, std = _floats(options.get("mean")), _floats(options.get("std"))
+        axes, resize = options.get("axes"), options.get("resize")
+        return ReadOptions(limits, axes, resize, self._max_pixels, mean, std)
+
+
+def _floats(values: Any) -> tuple[float, ...] | None:
+    """Flatten a number, a sequence, or a tensor of any shape and device."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    return None if values is None else tuple(map(float, np.ravel(values)))
 
 
 def _outputs(options: ScoreOptions, maps: bool) -> Outputs:

@@ -98,6 +98,8 @@ class Scorer:
             manifest = self.transport.manifest()
             return Result(
                 path=job.path,
+                key=job.key,
+                fingerprint=job.fingerprint,
                 index=job.index,
                 measures={} if outputs.measures else None,
                 error=str(error) if isinstance(error, ImageError) else _OUT_OF_MEMORY,
@@ -119,7 +121,7 @@ class Scorer:
             raise plane
         # A file that goes to a server as it is would be decoded for its thumbnail alone.
         is_decoded_here = self.is_local or plane.file_bytes is None
-        if outputs.maps and job.path is None and is_decoded_here and not plane.is_slide:
+        if outputs.maps and job.file is None and is_decoded_here and not plane.is_slide:
             picture = plane.read()
             plane = dataclasses.replace(plane, decoded=picture)
             thumbnail = pack_thumbnail(picture.pixels)
@@ -129,9 +131,11 @@ class Scorer:
             request = Request(plane, outputs.maps, self._rule, alone, outputs.embedding)
             answer, cell_size = self.transport.answer(request), None
         manifest, judgement = answer.manifest, answer.judgement
-        file = job.path and os.path.abspath(job.path)
+        file = job.file and os.path.abspath(job.file)
         result = Result(
             path=job.path,
+            key=job.key,
+            fingerprint=job.fingerprint,
             index=plane.index,
             names=plane.names,
             width=plane.size[0],

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from iqa_core.base.arrays import Array, Pixels
+from iqa_core.base.errors import ImageError
 from iqa_core.reading.missing import Mask, find_valid
 
 PLANES_SAMPLED = 16
@@ -20,11 +21,19 @@ _STRETCHED_SCALES = (
 )
 _OVERSHOOT = 0.05  # of a range, as filters and networks leave in floats
 _WIDE_OVERSHOOT = 1 / 3  # as added noise or a wider gamut leaves
-_LEAST_REACH, _LEAST_SPAN = 1 / 4, 1 / 16  # grey that covers this much of 0 to 1 uses it
-_CAMERA_FLOOR, _CAMERA_REACH = 0.25, 0.6  # grey that spans this much of a camera's range uses it
-_DIMMEST_BYTES = 8  # fractions under this are radiances or standard scores, not 8-bit levels
+_UNIT_MIN_HIGH, _UNIT_MIN_SPAN = 1 / 4, 1 / 16  # grey that covers this much of 0 to 1 uses it
+_CAMERA_MAX_LOW, _CAMERA_MIN_HIGH = (
+    0.25,
+    0.6,
+)  # grey that spans this much of a camera's range uses it
+_LEVELS_MIN_HIGH = 8  # floats under this are radiances or standard scores, not 8-bit levels
 _HEADROOM = 1.05
+_LEVEL_TOLERANCE = 0.1  # of an 8-bit level, which float16 keeps
 _RESCALED = "rescaled_intensity"
+_NORMALISATIONS = {  # mean and standard deviation
+    "ImageNet": ((0.485, 0.456, 0.406), (0.229, 0.224, 0.225)),
+    "CLIP": ((0.48145466, 0.4578275, 0.40821073), (0.26862954, 0.26130258, 0.27577711)),
+}
 
 
 @dataclass(frozen=True)
@@ -47,10 +56,10 @@ class Window:
 @dataclass(frozen=True)
 class _Sample:
     values: Array
-    dimmest: Array
-    """The least of each value's 2 x 2 block, which ignores hot pixels."""
-    brightest: Array
-    """The greatest, which ignores dead ones."""
+    block_min: Array
+    """The minimum of each value's 2 x 2 block, which ignores hot pixels."""
+    block_max: Array
+    """The maximum, which ignores dead ones."""
     fits_bytes: bool
     """Every valid value, sampled or not, is from 0 to 255."""
     is_colour: bool
@@ -61,13 +70,19 @@ def full_window(dtype: np.dtype[Any], full_scale: int | None) -> Window:
 
 
 def choose_window(
-    planes: Iterable[tuple[Array, Mask | None]], full_scale: int | None = None
+    planes: Iterable[tuple[Array, Mask | None]],
+    full_scale: int | None = None,
+    stretch_colour: bool = False,
 ) -> Window:
     """Choose one window for all `planes`, by the table in docs/images.md.
 
     Args:
         planes: Each one's values, [height, width, channels], and which pixels are valid.
         full_scale: The value of white, if the file states a bit depth.
+        stretch_colour: Stretch colour floats that fit no usual range, which hides their exposure.
+
+    Raises:
+        ImageError: There are such floats, and they may not be stretched.
     """
     sampled = [_sample(np.asarray(values), valid) for values, valid in planes]
     dtype, is_colour = sampled[0].values.dtype, sampled[0].is_colour
@@ -80,8 +95,16 @@ def choose_window(
     if window := _window_of_8_bit_picture(values, dtype, all(s.fits_bytes for s in sampled)):
         return window
 
-    low = float(np.quantile(_joined(sample.brightest for sample in sampled), 0.0005))
-    high = float(np.quantile(_joined(sample.dimmest for sample in sampled), 0.9999))
+    must_fit = is_colour and dtype.kind == "f" and not stretch_colour
+    if must_fit and (name := _known_normalisation(values)):
+        mean, std = _NORMALISATIONS[name]
+        raise ImageError(
+            f"its colours are normalised with {name}'s statistics; "
+            f"pass mean={mean} and std={std} to undo that"
+        )
+
+    low = float(np.quantile(_concatenated(sample.block_max for sample in sampled), 0.0005))
+    high = float(np.quantile(_concatenated(sample.block_min for sample in sampled), 0.9999))
     is_flat = high <= low  # or a few specks on nothing
     if is_flat:
         low, high = float(values.min()), float(values.max())
@@ -89,6 +112,12 @@ def choose_window(
         return window
     if high == low:
         return Window(0, 1 if abs(high) <= 1 else abs(high))
+    if must_fit:
+        raise ImageError(
+            f"its colours run from {low:.3g} to {high:.3g}, which fits no usual range; if they are "
+            "normalised, pass mean= and std=, or else give the values of black and white as "
+            "intensity_range= or --range"
+        )
     return Window(low, high if is_flat else low + (high - low) * _HEADROOM, _RESCALED)
 
 
@@ -116,17 +145,17 @@ def intensity_range(planes: Sequence[Any] | Array) -> tuple[float, float]:
         values, alpha = (plane[..., :3], plane[..., 3]) if plane.shape[2] == 4 else (plane, None)
         return values, find_valid(values, alpha)
 
-    window = choose_window(map(read, spread_out(len(planes))))
+    window = choose_window(map(read, sample_indices(len(planes))), stretch_colour=True)
     return float(window.black), float(window.white)
 
 
-def spread_out(count: int) -> list[int]:
-    """Which of a stack's planes to look at."""
+def sample_indices(count: int) -> list[int]:
+    """Return the indices of up to 16 evenly spaced planes, out of `count`."""
     return sorted({round(n) for n in np.linspace(0, count - 1, PLANES_SAMPLED)})
 
 
 def _window_of_8_bit_picture(values: Array, dtype: np.dtype[Any], fits: bool) -> Window | None:
-    """Such a picture must score as its 8-bit form does, however dark it is."""
+    """Return the range of an 8-bit picture in a wider type, which must score as the original."""
     if dtype.kind == "f" and _has_8_bit_steps(values, 0, 1):
         return Window(0, 1)
     if fits and (values == values.round()).all():
@@ -138,22 +167,36 @@ def _window_of_8_bit_picture(values: Array, dtype: np.dtype[Any], fits: bool) ->
     return Window(0, white) if white else None
 
 
+def _known_normalisation(values: Array) -> str | None:
+    """Name the statistics that make interleaved RGB values 8-bit levels again, if any do.
+
+    Without this test, a normalised picture of middle tones would pass for one from -1 to 1.
+    """
+    if values.size % 3 or np.ptp(colours := values.reshape(-1, 3)[::16], axis=0).min() == 0:
+        return None
+    for name, (mean, std) in _NORMALISATIONS.items():
+        levels = (colours * std + mean) * 255
+        if np.abs(levels - levels.round().clip(0, 255)).max() < _LEVEL_TOLERANCE:
+            return name
+    return None
+
+
 def _has_8_bit_steps(values: Array, black: float, white: float) -> bool:
     if values.min() < black or values.max() > white:
         return False
     step = (white - black) / 255
     if white > 1:
-        slack: Any = max(0.51, step * 1e-4)  # rounded to integers, or to single precision
+        tolerance: Any = max(0.51, step * 1e-4)  # rounded to integers, or to single precision
     elif (values == values.astype(np.float16)).all():
-        slack = np.abs(values) / 255 + step * 1e-4  # float16 and bfloat16 keep few digits
+        tolerance = np.abs(values) / 255 + step * 1e-4  # float16 and bfloat16 keep few digits
     else:
-        slack = step * 1e-4
+        tolerance = step * 1e-4
     levels = (values - black) / step
-    return bool(levels.max() >= 0.9 and (np.abs(levels - levels.round()) <= slack / step).all())
+    return bool(levels.max() >= 0.9 and (np.abs(levels - levels.round()) <= tolerance / step).all())
 
 
 def _colour_window(low: float, high: float) -> Window | None:
-    """Colour is a picture, which stays as dark as it is."""
+    """Return the smallest usual range that holds the values, so that a dark photo stays dark."""
     if low >= -_OVERSHOOT and high <= 1 + _OVERSHOOT:
         return Window(0, 1)
     if high <= 1 + _WIDE_OVERSHOOT and low >= -_WIDE_OVERSHOOT * min(high, 1):
@@ -161,19 +204,19 @@ def _colour_window(low: float, high: float) -> Window | None:
     if low < 0 and max(-low, high) <= 1 + 2 * _OVERSHOOT:
         return Window(-1, 1, "signed_range")
     for white in _CAMERA_SCALES:
-        reach = white * (1 + _OVERSHOOT) if white == 255 else white
-        if low >= -_OVERSHOOT * white and _DIMMEST_BYTES <= high <= reach:
+        max_high = white * (1 + _OVERSHOOT) if white == 255 else white
+        if low >= -_OVERSHOOT * white and _LEVELS_MIN_HIGH <= high <= max_high:
             return Window(0, white, None if white in (255, 65535) else _RESCALED)
     return None
 
 
 def _grey_window(low: float, high: float) -> Window | None:
-    """Grey may be a measurement, so it has a fixed range only if it fills one."""
-    is_unit = low >= -_OVERSHOOT and _LEAST_REACH <= high <= 1 + _OVERSHOOT
-    if is_unit and high - low >= _LEAST_SPAN:
+    """Return a usual range only if the values fill it, as grey may be a measurement."""
+    is_unit = low >= -_OVERSHOOT and _UNIT_MIN_HIGH <= high <= 1 + _OVERSHOOT
+    if is_unit and high - low >= _UNIT_MIN_SPAN:
         return Window(0, 1)
     for white in _CAMERA_SCALES:
-        if 0 <= low <= _CAMERA_FLOOR * white and _CAMERA_REACH * white <= high <= white:
+        if 0 <= low <= _CAMERA_MAX_LOW * white and _CAMERA_MIN_HIGH * white <= high <= white:
             return Window(0, white, None if white == 65535 else _RESCALED)
     return None
 
@@ -193,9 +236,9 @@ def _sample(plane: Array, valid: Mask | None) -> _Sample:
         return not values.size or bool(values.min() >= 0 and values.max() <= 255)
 
     fits = within_bytes(block) and within_bytes(plane if valid is None else plane[valid])
-    least, greatest = block.min(axis=0).ravel(), block.max(axis=0).ravel()
-    return _Sample(block[0].flatten(), least, greatest, fits, plane.shape[2] >= 3)
+    block_min, block_max = block.min(axis=0).ravel(), block.max(axis=0).ravel()
+    return _Sample(block[0].flatten(), block_min, block_max, fits, plane.shape[2] >= 3)
 
 
-def _joined(parts: Iterable[Array]) -> Array:
+def _concatenated(parts: Iterable[Array]) -> Array:
     return np.concatenate(list(parts)).astype(np.float64)

@@ -1,5 +1,6 @@
 """From a path, bytes, a PIL image or an array to its planes."""
 
+import dataclasses
 import io
 import os
 import weakref
@@ -11,7 +12,7 @@ from PIL import Image
 
 from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError, one_line
-from iqa_core.reading.arrays import open_array
+from iqa_core.reading.arrays import denormalise, is_floating, open_array
 from iqa_core.reading.folders import is_image_folder
 from iqa_core.reading.formats import registry as formats
 from iqa_core.reading.formats.photo.pillow import still
@@ -25,19 +26,22 @@ Source: TypeAlias = str | os.PathLike[str] | bytes | BinaryIO | Image.Image | Ar
 @dataclass(frozen=True)
 class _Opened:
     kind: str
-    found: Iterable[Frames]
+    series: Iterable[Frames]
     """A list, but for a plate, whose fields are opened as they are reached."""
     data: bytes | None = None
 
 
-def open_planes(source: Source, options: ReadOptions, hold: bool = False) -> Iterator[Plane]:
-    """Give every plane of `source`, in order.
+def open_planes(
+    source: Source, options: ReadOptions, hold: bool = False, name: str = ""
+) -> Iterator[Plane]:
+    """Yield every plane of `source`, in order.
 
     Args:
         source: A path, a file or its bytes, a PIL image, an array or a tensor.
         options: How to read it.
         hold: Copy each plane of an image or array as it is given, so that the source may be
             closed or overwritten before the plane is read.
+        name: The file name of bytes. Its suffix tells camera RAW from TIFF.
 
     Raises:
         ImageError: It cannot be opened. The message gives the cause; the caller adds the name.
@@ -45,14 +49,25 @@ def open_planes(source: Source, options: ReadOptions, hold: bool = False) -> Ite
     """
     if isinstance(source, Image.Image):
         opened = _Opened("image", [still(source)])
-    elif hasattr(source, "shape") and hasattr(source, "dtype"):
-        opened = _Opened("array", [open_array(source, options.axes)])
+    elif (
+        hasattr(source, "shape")
+        and hasattr(source, "dtype")
+        and not isinstance(source, str | bytes)
+    ):
+        frames = open_array(source, options.axes)
+        if options.mean and options.std and is_floating(source):
+            frames = denormalise(frames, options.mean, options.std)
+            white = 255 if max(*options.mean, *options.std) > 1 else 1
+            options = dataclasses.replace(
+                options, intensity_range=options.intensity_range or (0, white)
+            )
+        opened = _Opened("array", [frames])
     else:
-        opened, hold = _open_encoded(source), False
-    is_one_of_many = not isinstance(opened.found, list) or len(opened.found) > 1
-    for number, frames in enumerate(opened.found):
+        opened, hold = _open_encoded(source, name), False
+    is_one_of_many = not isinstance(opened.series, list) or len(opened.series) > 1
+    for number, frames in enumerate(opened.series):
         series = Series(frames, opened.kind, options)
-        which = frames.place or ({"series": number} if is_one_of_many else {})
+        place = frames.place or ({"series": number} if is_one_of_many else {})
         try:
             if not series.has_pyramid:
                 series.check_size()
@@ -63,9 +78,9 @@ def open_planes(source: Source, options: ReadOptions, hold: bool = False) -> Ite
         is_plain = not (
             options.intensity_range or options.resize or options.axes or series.is_slide
         )
-        data = opened.data if is_plain and not which and not series.axes else None
+        data = opened.data if is_plain and not place and not series.axes else None
         for position in series.positions():
-            plane = Plane(series, which | dict(zip(series.axes, position, strict=True)), data)
+            plane = Plane(series, place | dict(zip(series.axes, position, strict=True)), data)
             yield plane.held() if hold else plane
 
 
@@ -87,19 +102,19 @@ def _open_path(path: str) -> _Opened:
     try:
         with open(path, "rb") as file:
             head = file.read(formats.HEAD_BYTES)
-            known = _identify(head, path)
+            file_format = _identify(head, path)
             if not file.seekable():
                 return _open_encoded(head + file.read(), path)
-            if not known.streams:
+            if not file_format.streams:
                 file.seek(0)
                 data = file.read()
-                return _decode_header(known, io.BytesIO(data), data)
-        kept = open(path, "rb")  # noqa: SIM115 - it stays open while its planes are in use
+                return _decode_header(file_format, io.BytesIO(data), data)
+        stream = open(path, "rb")  # noqa: SIM115 - it stays open while its planes are in use
     except (OSError, ValueError) as error:
         raise ImageError(f"cannot open it: {one_line(error)}") from error
-    owner = _Closer(kept)
-    opened = _decode_header(known, kept)
-    for frames in opened.found:
+    owner = _Closer(stream)
+    opened = _decode_header(file_format, stream)
+    for frames in opened.series:
         frames.keeps_open = owner
     return opened
 
@@ -112,22 +127,22 @@ class _Closer:
 def _identify(head: bytes, name: str) -> formats.Format:
     if not head:
         raise ImageError("the file is empty")
-    known = formats.recognise(head, name)
-    if known is None:
+    file_format = formats.recognise(head, name)
+    if file_format is None:
         raise ImageError("not an image, or not in a format that is read")
-    known.load_decoder()  # before a large file is read in vain
-    return known
+    file_format.load_decoder()  # before a large file is read in vain
+    return file_format
 
 
 def _decode_header(
-    known: formats.Format, source: BinaryIO | str, data: bytes | None = None
+    file_format: formats.Format, source: BinaryIO | str, data: bytes | None = None
 ) -> _Opened:
-    kind = f"{known.name} {'folder' if isinstance(source, str) else 'file'}"
-    decoder = known.load_decoder()
+    kind = f"{file_format.name} {'folder' if isinstance(source, str) else 'file'}"
+    decoder = file_format.load_decoder()
     with blaming(kind):
         found = decoder(source)
     if not found:
         raise ImageError(f"the {kind} holds no images")
     # A server may lack the extra, so such files are decoded here.
-    is_portable = not known.extra and not found[0].is_camera_raw
+    is_portable = not file_format.extra and not found[0].is_camera_raw
     return _Opened(kind, found, data if is_portable else None)

@@ -16,7 +16,7 @@ from iqa_core.reading import pyramid
 from iqa_core.reading.axes import first_absent, name_axes, positions
 from iqa_core.reading.color.srgb import split_alpha, to_srgb
 from iqa_core.reading.frames import Box, Frames, Level, Position, blaming
-from iqa_core.reading.intensity import Window, choose_window, full_window, spread_out
+from iqa_core.reading.intensity import Window, choose_window, full_window, sample_indices
 from iqa_core.reading.missing import MISSING_DATA, Mask, MissingDataError, find_valid
 from iqa_core.reading.pictures import Picture
 
@@ -34,6 +34,8 @@ class ReadOptions:
     axes: str | None = None
     resize: int | None = None
     max_pixels: int = MAX_PIXELS
+    mean: tuple[float, ...] | None = None
+    std: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         low, high = self.intensity_range or (0, 1)
@@ -41,6 +43,13 @@ class ReadOptions:
             raise ValueError(f"the intensity range must rise, not go from {low:g} to {high:g}")
         if self.resize is not None and self.resize < 1:
             raise ValueError(f"resize must be a number of pixels, not {self.resize}")
+        if (self.mean is None) != (self.std is None):
+            raise ValueError("mean and std go together")
+        for values in (self.mean, self.std):
+            if values is not None and not (len(values) in (1, 3) and np.isfinite(values).all()):
+                raise ValueError(f"mean and std take one number or three, not {values}")
+        if min(self.std or [1]) <= 0:
+            raise ValueError(f"std must be positive, not {self.std}")
 
 
 class Series:
@@ -198,7 +207,7 @@ class Series:
     def _spread_positions(self, channel: int | None, shape: list[int]) -> Iterator[Position]:
         """Yield evenly spaced positions among a channel's recorded planes."""
         if self.frames.recorded is None:
-            for number in spread_out(math.prod(shape)):
+            for number in sample_indices(math.prod(shape)):
                 index = dict(zip(self.axes, map(int, np.unravel_index(number, shape)), strict=True))
                 yield self._position(index if channel is None else index | {"C": channel})
         elif recorded := sorted(
@@ -206,4 +215,4 @@ class Series:
             for position in self.frames.recorded
             if dict(zip(self.axes, position, strict=True)).get("C") == channel
         ):
-            yield from (recorded[number] for number in spread_out(len(recorded)))
+            yield from (recorded[number] for number in sample_indices(len(recorded)))

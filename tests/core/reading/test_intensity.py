@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from iqa_client import intensity_range
+from iqa_client import ImageError, intensity_range
 
 from .samples import distance, planes, read, tiff
 
@@ -58,13 +58,13 @@ def test_the_same_values_read_alike_in_every_type(small, floor, span, channels):
     types = ["u1", "i1", "u2", ">u2", "i2", "u4", "i4", "i8", "f2", "f4"]
     with np.errstate(over="ignore", invalid="ignore"):
         copies = [copy for kind in types if ((copy := values.astype(kind)) == values).all()]
-    wanted = read(values)
+    expected = read(values)
     assert len(copies) >= 4
     for copy in copies:
         picture = read(copy)
         # Narrow types are scaled in single precision, which may round a half the other way.
-        np.testing.assert_allclose(picture.pixels, wanted.pixels, atol=1, err_msg=str(copy.dtype))
-        assert picture.warnings == wanted.warnings
+        np.testing.assert_allclose(picture.pixels, expected.pixels, atol=1, err_msg=str(copy.dtype))
+        assert picture.warnings == expected.warnings
 
 
 def test_noisy_counts_are_called_noisy_in_every_type(data, client):
@@ -91,3 +91,42 @@ def test_signed_floats_are_read_on_their_scale(small, gain):
 def test_noise_that_overshoots_does_not_make_floats_signed(small):
     noisy = small / 255 + np.random.default_rng(0).normal(0, 0.12, small.shape)
     assert distance(read(noisy).pixels, noisy.clip(0, 1) * 255) < 0.3
+
+
+IMAGENET = {"mean": (0.485, 0.456, 0.406), "std": (0.229, 0.224, 0.225)}
+
+
+@pytest.mark.parametrize(
+    "statistics",
+    [IMAGENET, {"mean": (0.5,), "std": (0.5,)}, {"mean": (124, 116, 104), "std": (58, 57, 57)}],
+)
+def test_mean_and_std_undo_a_normalisation(small, statistics):
+    dark = small // 8
+    values = dark if statistics["mean"][0] > 1 else dark / 255
+    picture = read((values - statistics["mean"]) / statistics["std"], **statistics)
+    np.testing.assert_array_equal(picture.pixels, dark)
+    assert not picture.warnings
+    np.testing.assert_array_equal(read(dark, **statistics).pixels, dark)
+
+
+def test_normalised_colour_is_refused_without_them(small):
+    def normalise(values):
+        return ((values / 255 - IMAGENET["mean"]) / IMAGENET["std"]).astype(np.float32)
+
+    for picture in (small, small // 8, small // 4 + 85):  # the last lies within -1 to 1
+        with pytest.raises(ImageError, match=r"ImageNet.*mean=\(0.485"):
+            read(normalise(picture))
+    with pytest.raises(ImageError, match=r"fits no usual range.*mean=.*--range"):
+        read(normalise(small * 0.93))
+
+
+def test_a_normalised_tensor_scores_as_its_picture(data, client):
+    import torch
+
+    tensor = torch.from_numpy(np.load(data / "reported/model/normalised.npy"))
+    statistics = {name: torch.tensor(values).view(3, 1, 1) for name, values in IMAGENET.items()}
+    original = client.score(data / "reported/model/normalised.png")
+    assert client.score(tensor, **statistics).score == original.score
+    for wrong in ({"mean": 0.5}, {"mean": 0, "std": 0}, {"mean": (0, 0), "std": 1}):
+        with pytest.raises(ValueError, match="std"):
+            client.score(tensor, **wrong)
