@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 from typing import Any, Self
 
-import cv2
 import numpy as np
 import psutil
 from numpy.typing import NDArray
@@ -26,6 +25,8 @@ def script(name: str) -> str:
 
 
 def new_brisque() -> Any:
+    import cv2
+
     return cv2.quality.QualityBRISQUE_create(*BRISQUE_FILES)
 
 
@@ -51,9 +52,10 @@ def photo_folder(folder: Path, count: int, width: int, height: int) -> Path:
 
 
 class Server:
-    """`iqa-server serve` with the default model, on free loopback ports."""
+    """`iqa-server serve` with one model, on free loopback ports."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: str = "default", *flags: str) -> None:
+        self._flags = [f"--model={model}", *flags]
         with contextlib.ExitStack() as held:
             sockets = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
             self._ports = [server.getsockname()[1] for server in sockets]
@@ -64,7 +66,7 @@ class Server:
         line = [
             script("iqa-server"),
             "serve",
-            "--model=default@2",
+            *self._flags,
             *(f"--{n}-port={p}" for n, p in ports),
         ]
         self._process = subprocess.Popen(line, stderr=subprocess.PIPE, text=True)
@@ -77,6 +79,11 @@ class Server:
 
     def wait(self) -> None:
         self._process.wait()
+
+    def cpu_time(self) -> float:
+        """In seconds, of all its processes."""
+        launcher = psutil.Process(self._process.pid)
+        return sum(sum(p.cpu_times()[:2]) for p in (launcher, *launcher.children(recursive=True)))
 
     def memory_mb(self) -> float:
         processes = psutil.Process(self._process.pid).children(recursive=True)
