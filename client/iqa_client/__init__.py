@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from iqa_client._result import Result
     from iqa_client._transports.settings import Tls
     from iqa_core.base.errors import ImageError, IqaError, ModelError, ServerError
-    from iqa_core.measures.focus.series import Focus
+    from iqa_core.measures.series import Focus
     from iqa_core.pipeline.findings import Finding
     from iqa_core.pipeline.result import ModelInfo
     from iqa_core.reading import intensity_range
@@ -47,7 +47,7 @@ _HOMES = {
     "AsyncClient": "iqa_client._async_client",
     "Client": "iqa_client._client",
     "Finding": "iqa_core.pipeline.findings",
-    "Focus": "iqa_core.measures.focus.series",
+    "Focus": "iqa_core.measures.series",
     "ImageError": "iqa_core.base.errors",
     "IqaError": "iqa_core.base.errors",
     "ModelError": "iqa_core.base.errors",

@@ -13,7 +13,8 @@ _Place = tuple[tuple[str, int], ...]
 
 def in_focus(jobs: Iterable[Job], over: str | None = None) -> Iterator[Job]:
     """Of each Z series, only its sharpest plane, so that the others need not be scored."""
-    from iqa_core.measures.focus.series import UNNAMED_AXIS, sharpest_planes
+    from iqa_core.measures.focus.series import sharpest_planes
+    from iqa_core.measures.plates.fields import UNNAMED_AXIS
 
     if over not in (None, "Z", UNNAMED_AXIS):
         yield from jobs

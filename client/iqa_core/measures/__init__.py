@@ -1,1 +1,1 @@
-"""Measures that need no model: focus, noise and clipping from raw values, and likeness."""
+"""Measures that need no model: focus, noise, clipping and QC from raw values; similarity."""

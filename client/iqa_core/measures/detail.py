@@ -13,12 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from iqa_core.measures.specks import remove_specks
+from iqa_core.measures.zero_fill import without_zero_fill
 
-LEAST_SIDE = 16
+MIN_SIDE = 16
 """A smaller plane has no detail that can be measured."""
-_LARGEST = 1e30  # past this a value is a mark for no data, and its fourth power would overflow
-_CELL = 16  # the least side of a region
-_MOST_REGIONS = 64  # along a side
+_MAX_VALUE = 1e30  # past this a value is a mark for no data, and its fourth power would overflow
+_CELL = 16  # the minimum side of a region
+_MAX_REGIONS = 64  # along a side
 _STEP = 4  # pixels between samples
 _OVERLAP = 9  # rows after its first that a sample depends on
 _STRIP_ROWS = 256  # so that a strip stays in the processor's cache
@@ -54,18 +55,19 @@ def measure_detail(values: NDArray[Any], valid: NDArray[np.bool_] | None = None)
 
     Args:
         values: [height, width] or [height, width, colours], of any real type. Colours are averaged.
-        valid: [height, width], False for pixels to leave out. NaN and infinity always are.
+        valid: [height, width], False for pixels to leave out. NaN, infinity and zero fill always
+            are.
     """
     height, width = values.shape[:2]
     sums = np.zeros((4, -(-height // _CELL), -(-width // _CELL)), np.float32)
     unit = 1.0
-    if min(height, width) >= LEAST_SIDE:
-        grey, unit = _within_single_precision(remove_specks(_to_grey(values, valid)))
+    if min(height, width) >= MIN_SIDE:
+        grey, unit = within_single_precision(remove_specks(to_grey(values, valid)))
         for top in range(0, height - _OVERLAP, _STRIP_ROWS):
             measured = _measure_samples(grey[top : top + _STRIP_ROWS + _OVERLAP])
             strip = sum_blocks(measured, _CELL // _STEP)
             sums[:, top // _CELL :][:, : strip.shape[1], : strip.shape[2]] = strip
-    cells = -(-max(sums.shape[1:]) // _MOST_REGIONS)
+    cells = -(-max(sums.shape[1:]) // _MAX_REGIONS)
     energy, variance, light, samples = sum_blocks(sums, cells).astype(float)
     size = cells * _CELL
     reach = (height - _OVERLAP - 1) // size + 1, (width - _OVERLAP - 2) // size + 1
@@ -74,7 +76,7 @@ def measure_detail(values: NDArray[Any], valid: NDArray[np.bool_] | None = None)
 
 def is_measurable(values: NDArray[Any]) -> NDArray[np.bool_]:
     """False for NaN, infinity and the vast numbers that stand for them."""
-    return np.asarray(abs(values) < np.float64(_LARGEST))
+    return np.asarray(abs(values) < np.float64(_MAX_VALUE))
 
 
 def sum_blocks(grids: Floats, side: int) -> Floats:
@@ -99,14 +101,15 @@ def _measure_samples(grey: NDArray[Any]) -> Floats:
     return samples
 
 
-def _to_grey(values: NDArray[Any], valid: NDArray[np.bool_] | None) -> NDArray[Any]:
-    """Pixels that are left out become NaN, which spreads to every sample that they touch."""
+def to_grey(values: NDArray[Any], valid: NDArray[np.bool_] | None) -> NDArray[Any]:
+    """The mean of the colours, [height, width], with NaN for invalid pixels and for zero fill."""
+    valid = without_zero_fill(values, valid)
     colours = np.moveaxis(np.atleast_3d(values), -1, 0)
     if colours.dtype.kind == "b":
         colours = colours.view(np.uint8)
     if colours.dtype.kind == "f":
-        is_known = np.asarray(is_measurable(colours).all(axis=0))
-        valid = is_known if valid is None else valid & is_known
+        is_finite = np.asarray(is_measurable(colours).all(axis=0))
+        valid = is_finite if valid is None else valid & is_finite
         colours = colours.astype(np.promote_types(colours.dtype, np.float32), copy=False)
     if valid is not None and not valid.all():
         colours = np.where(valid, colours, np.float32("nan"))
@@ -116,7 +119,7 @@ def _to_grey(values: NDArray[Any], valid: NDArray[np.bool_] | None) -> NDArray[A
     return np.asarray(colours[0], colours.dtype.newbyteorder("="))
 
 
-def _within_single_precision(grey: NDArray[Any]) -> tuple[NDArray[Any], float]:
+def within_single_precision(grey: NDArray[Any]) -> tuple[NDArray[Any], float]:
     """The plane in a unit in which its fourth powers neither overflow nor vanish, and that unit."""
     if grey.dtype.itemsize <= 2:
         return grey, 1

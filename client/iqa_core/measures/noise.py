@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_MOST_WINDOWS = 1 << 18
 _FILTER, _FILTER_GAIN = np.outer([1.0, -2, 1], [1.0, -2, 1]), 6
 _MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
-_KEPT_DEVIATIONS, _DEVIATION_OF_KEPT = 3, 0.9866
+_TRIM_SIGMAS, _TRIMMED_STD = 3, 0.9866
 
 
 def estimate_noise(
-    colours: NDArray[Any], valid: NDArray[np.bool_] | None, limits: tuple[float, float]
+    colours: NDArray[Any],
+    valid: NDArray[np.bool_] | None,
+    limits: tuple[float, float],
+    max_windows: int = 1 << 18,
 ) -> float | None:
     """In the units of the values; for several colours, the root of their mean variance.
 
@@ -25,14 +27,15 @@ def estimate_noise(
         valid: [height, width], False for pixels to leave out.
         limits: Black and full scale. An area that is wholly at either shows no noise, and is left
             out.
+        max_windows: A larger plane is sampled at evenly spaced rows.
 
     Returns:
         None if no 3 x 3 pixels are valid.
     """
     _, height, width = colours.shape
-    every = -(-height * width // _MOST_WINDOWS)
+    stride = -(-height * width // max_windows)
     windows = [
-        np.s_[row : height - 2 + row : every, column : width - 2 + column]
+        np.s_[row : height - 2 + row : stride, column : width - 2 + column]
         for row in range(3)
         for column in range(3)
     ]
@@ -52,9 +55,9 @@ def estimate_noise(
     return float(np.sqrt(np.mean(variances))) / _FILTER_GAIN
 
 
-def _robust_variance(sizes: NDArray[np.float64]) -> float:
-    """A median alone would move in steps, since counts are whole numbers."""
-    if not sizes.size:
+def _robust_variance(magnitudes: NDArray[np.float64]) -> float:
+    """A trimmed variance. The median alone would move in steps, since counts are integers."""
+    if not magnitudes.size:
         return 0
-    reach = _KEPT_DEVIATIONS * np.median(sizes) / _MEDIAN_OF_NORMAL
-    return float(np.mean(sizes[sizes <= reach] ** 2) / _DEVIATION_OF_KEPT**2)
+    cutoff = _TRIM_SIGMAS * np.median(magnitudes) / _MEDIAN_OF_NORMAL
+    return float(np.mean(magnitudes[magnitudes <= cutoff] ** 2) / _TRIMMED_STD**2)

@@ -50,9 +50,10 @@ def measure_values(
         return dict.fromkeys(MEASURE_KEYS)
     limits = value_limits(pixels, full_scale)
     noise = estimate_noise(colours, valid, limits)
-    found = _focus(values, valid), noise, *clipped_shares(pixels, limits)
+    results = _focus(values, valid), noise, *clipped_shares(pixels, limits)
     return {
-        name: value and significant(value) for name, value in zip(MEASURE_KEYS, found, strict=True)
+        name: value and significant(value)
+        for name, value in zip(MEASURE_KEYS, results, strict=True)
     }
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 _SAMPLED_ROWS = 32
 _STRIP_ROWS = 256  # so that a strip stays in the processor's cache
-_STANDS_OUT = 8  # times the step that the specimen and the noise exceed at one pixel in 100
+_MIN_STEP_RATIO = 8  # times the step that the specimen and the noise exceed at one pixel in 100
 _RING = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1)])
 # A spot is real if three neighbours rise by a tenth as much as it does, and four by a fiftieth.
 _SPILL = {3: 1 / 10, 4: 1 / 50}
@@ -20,48 +20,50 @@ _BATCH = 1 << 16
 
 def remove_specks(grey: NDArray[Any]) -> NDArray[Any]:
     """`grey`, [height, width], with each speck set to its surroundings. It is copied if need be."""
-    suspects = _find_suspects(grey)
+    candidates = _find_candidates(grey)
     cleaned = grey
-    for start in range(0, len(suspects), _BATCH):
-        rows, columns = np.divmod(suspects[start : start + _BATCH], grey.shape[1])
-        around = np.sort(_ring(grey, rows, columns, 3))[:, 4]
-        height = grey[rows, columns] - around
+    for start in range(0, len(candidates), _BATCH):
+        rows, columns = np.divmod(candidates[start : start + _BATCH], grey.shape[1])
+        background = np.sort(_ring(grey, rows, columns, 3))[:, 4]
+        height = grey[rows, columns] - background
         spill = np.sort(
-            (_ring(grey, rows, columns, 1) - around[:, None]) * np.sign(height)[:, None]
+            (_ring(grey, rows, columns, 1) - background[:, None]) * np.sign(height)[:, None]
         )
         is_speck = np.any([spill[:, -n] < share * abs(height) for n, share in _SPILL.items()], 0)
         if is_speck.any():
             cleaned = grey.copy() if cleaned is grey else cleaned
-            cleaned[rows[is_speck], columns[is_speck]] = around[is_speck]
+            cleaned[rows[is_speck], columns[is_speck]] = background[is_speck]
     return cleaned
 
 
-def _find_suspects(grey: NDArray[Any]) -> NDArray[np.intp]:
+def _find_candidates(grey: NDArray[Any]) -> NDArray[np.intp]:
     """The flat indices of pixels beside a step in their column that is both large and abrupt."""
     height, width = grey.shape
-    every = max(1, height // _SAMPLED_ROWS)
-    some = _distance(grey[1::every], grey[:-1:every])
-    wide = np.nan_to_num(np.minimum(some[:, 1:], some[:, :-1])).ravel()  # no speck is in these
-    place = len(wide) * 99 // 100
-    limit = _STANDS_OUT * np.partition(wide, place)[place].item()
+    stride = max(1, height // _SAMPLED_ROWS)
+    sampled = _abs_difference(grey[1::stride], grey[:-1:stride])
+    wide = np.nan_to_num(
+        np.minimum(sampled[:, 1:], sampled[:, :-1])
+    ).ravel()  # no speck is in these
+    rank = len(wide) * 99 // 100
+    limit = _MIN_STEP_RATIO * np.partition(wide, rank)[rank].item()
     found = []
     for top in range(0, height - 1, _STRIP_ROWS):
         strip = grey[top : top + _STRIP_ROWS + 1]
-        steps = _distance(strip[1:], strip[:-1])
+        steps = _abs_difference(strip[1:], strip[:-1])
         if not steps.max() <= limit:  # NaN too
             above = np.flatnonzero(steps > limit) + top * width
             found += [above, above + width]
     if not found:
         return np.empty(0, np.intp)
-    suspects, flat = np.concatenate(found), grey.ravel()
-    up, own, down = (flat.take(suspects + shift, mode="wrap") for shift in (-width, 0, width))
-    return np.compress(abs(2 * own.astype(float) - up - down) > limit, suspects)
+    candidates, flat = np.concatenate(found), grey.ravel()
+    up, own, down = (flat.take(candidates + shift, mode="wrap") for shift in (-width, 0, width))
+    return np.compress(abs(2 * own.astype(float) - up - down) > limit, candidates)
 
 
-def _distance(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
-    distance: NDArray[Any] = np.maximum(first, second)
-    distance -= np.minimum(first, second)
-    return distance.view(distance.dtype.str.replace("i", "u"))  # a signed type may overflow
+def _abs_difference(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    difference: NDArray[Any] = np.maximum(first, second)
+    difference -= np.minimum(first, second)
+    return difference.view(difference.dtype.str.replace("i", "u"))  # a signed type may overflow
 
 
 def _ring(

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -115,3 +117,53 @@ def test_instruments_files(data):
     assert (record.best, record.warnings, len(record.curve)) == (5, [], 11)
     scenes = focus(data / "instruments/xyz__multiple_images.czi")
     assert [record.index for record in scenes] == [{"series": 0}, {"series": 1}]
+
+
+@pytest.mark.parametrize(
+    ("name", "best", "warnings"),
+    [
+        ("zeros/control.tif", 9, []),
+        ("zeros/part-frame.tif", 9, ["missing_data"]),
+        ("zeros/zero-edge.tif", 9, ["missing_data"]),
+        ("short-stack.tif", 1, []),
+    ],
+)
+def test_zero_fill_and_wide_steps(data, name, best, warnings):
+    (record,) = focus(data / "reported/microscope" / name)
+    assert (record.best, record.warnings) == (best, warnings)
+
+
+@pytest.mark.parametrize("flags", [(), ("--series",)])
+def test_a_plate_imagers_planes_are_joined_by_channel(in_process, data, flags):
+    done = in_process("focus", data / "reported/microscope/plate-names", "--format=jsonl", *flags)
+    found = [(r["names"]["well"], r["names"]["channel"], r["best"]) for r in records(done)]
+    assert found == [("B05", "1", 2), ("B05", "2", 4)]
+
+
+def test_a_pattern_names_the_planes(in_process, tmp_path):
+    for dye, best in (("dapi", 3), ("gfp", 8)):
+        for z, plane in enumerate(series(best)):
+            tifffile.imwrite(tmp_path / f"{z}-{dye}.tif", plane)
+    pattern = r"(?P<plane>\d+)-(?P<channel>\w+)"
+    found = records(in_process("focus", ".", "--pattern", pattern, "--format", "jsonl"))
+    assert [record["best_file"] for record in found] == ["./3-dapi.tif", "./8-gfp.tif"]
+    assert "are both plane" in focus(tmp_path, pattern=r"(?P<plane>\d+)-")[0].error
+
+
+def test_the_best_plane_in_micrometres(tmp_path):
+    metadata = {"axes": "ZYX", "spacing": 0.5, "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", series(5), imagej=True, metadata=metadata)
+    assert focus(tmp_path / "a.tif")[0].to_dict()["best_um"] == 2.5
+
+
+def test_a_picture_never_replaces_an_image_found_in_a_folder(in_process, tmp_path):
+    for z, plane in enumerate(series(5)):
+        Image.fromarray(plane).save(tmp_path / f"z{z}.png")
+    before = (tmp_path / "z3.png").read_bytes()
+    assert in_process("focus", ".", "--series", "--plot", "z3.png").returncode == 2
+    assert (tmp_path / "z3.png").read_bytes() == before
+
+
+def test_a_record_pickled_by_0_2_opens():
+    record = pickle.loads((Path(__file__).parents[2] / "stored/format-2/focus.pickle").read_bytes())
+    assert (record.to_dict()["best"], record.best_um) == (2, None)

@@ -135,3 +135,26 @@ def test_specks_go_and_sharp_beads_stay():
     spoilt = clean.copy()
     spoilt[0, 0] = spoilt[21, 33] = spoilt[60:62, 80:82] = spoilt[-1, 5] = 65535
     assert remove_specks(spoilt).astype(int) - clean == pytest.approx(0, abs=150)  # 6 deviations
+
+
+@pytest.mark.parametrize("specimen", [fibres, tissue])
+@pytest.mark.parametrize("fill", ["drift", "wedge", "tile", "most of a frame", "the best plane"])
+def test_zero_fill_is_not_detail(specimen, fill):
+    stack = camera(defocus(specimen(), 9))
+    rows, columns = np.indices(stack.shape[1:])
+    for z, plane in enumerate(stack):
+        masks = {
+            "drift": (columns < z) | (rows >= 128 - z // 2),
+            "wedge": rows + 0.2 * columns < z,
+            "tile": (z == 2) & (abs(rows - 48) < 16) & (abs(columns - 80) < 16),
+            "most of a frame": (z == 3) & (rows * 160 + columns > 3000),
+            "the best plane": (z == 9) & (rows > 90),
+        }
+        plane[masks[fill]] = 0
+    curve = trace(stack)
+    assert (curve.best, curve.warnings) == (9, ["missing_data"])
+
+
+def test_a_background_clipped_to_zero_is_data():
+    stack = (camera(defocus(fibres(), 9)).astype(int) - OFFSET - 20).clip(0).astype(np.uint16)
+    assert (trace(stack).best, trace(stack).warnings) == (9, [])

@@ -1,6 +1,6 @@
 import pytest
 
-from iqa_core.measures.focus.numbering import order_series
+from iqa_core.measures.plates.numbering import order_series
 
 
 @pytest.mark.parametrize(

@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 
 from iqa_core.measures.detail import Detail, Floats
 from iqa_core.measures.focus.lighting import brightness
+from iqa_core.reading import MISSING_DATA
 
 NO_CLEAR_PEAK, PEAK_AT_EDGE = "no_clear_peak", "peak_at_edge"
 
 _SMOOTHING = 0.1  # of the peak's width at half its height
-_LEAST_SMOOTHING = 0.3  # planes; under this it changes nothing
-_LEAST_RISE = 0.1  # from the curve's lowest point, as a share of its highest
-_LEAST_ERRORS = 8  # the same rise, in standard errors of the noise
-_RIVAL_HEIGHT, _VALLEY_HEIGHT = 0.9, 0.5  # of the rise
-_LEAST_FALL = 0.02  # of the rise, between the peak and an end
-_FAINTEST_REGION = 0.01  # of the strongest; a fainter one may hold only its neighbours' haze
+_MIN_SMOOTHING = 0.3  # planes; under this it changes nothing
+_MIN_RISE = 0.1  # from the curve's lowest point, as a share of its highest
+_MIN_STANDARD_ERRORS = 8  # the same rise, in standard errors of the noise
+_SECOND_PEAK_HEIGHT, _VALLEY_HEIGHT = 0.9, 0.5  # of the rise
+_MIN_FALL = 0.02  # of the rise, between the peak and an end
+_MIN_REGION_ENERGY = 0.01  # of the strongest; a fainter one may hold only its neighbours' haze
+_MIN_REGION_COVERAGE = 0.75  # of the samples that the region has in its fullest plane
+_MIN_COMMON_AREA = 0.4  # of the regions
 
 Values = NDArray[np.float64]
 
@@ -34,32 +37,45 @@ class FocusCurve:
     region_size: int
 
 
-def trace_focus(details: Sequence[Detail]) -> FocusCurve:
+def trace_focus(details: Sequence[Detail | None]) -> FocusCurve:
     """Compare the planes of one series, which are given in order and are all of one size.
 
-    A plane that is constant, or has no valid pixels, is passed over and gets the value 0.
+    Planes are compared on the regions that they all have. One that is absent (None), constant or
+    too incomplete is left out and gets the value 0.
     """
-    values, first = np.zeros(len(details)), details[0]
-    places = np.flatnonzero([detail.energy.any() for detail in details])
+    values, first = np.zeros(len(details)), next(filter(None, details))
+    places = np.flatnonzero([bool(detail and detail.energy.any()) for detail in details])
     if not places.size:
         nowhere = np.full(first.energy.shape, np.nan, np.float32)
-        return FocusCurve(values.tolist(), 0, [NO_CLEAR_PEAK], nowhere, first.region_size)
+        return FocusCurve(
+            values.tolist(),
+            [*map(bool, details)].index(True),
+            [NO_CLEAR_PEAK],
+            nowhere,
+            first.region_size,
+        )
+    coverage = np.stack([detail.samples if detail else 0 * first.samples for detail in details])
+    is_covered = coverage >= _MIN_REGION_COVERAGE * coverage.max(axis=0)
+    is_incomplete = coverage.sum(axis=(1, 2)).min() < coverage.max(axis=0).sum()
+    places, is_common = _common_regions(is_covered, places, coverage.any(axis=0))
     energy, variance, light, samples = (
         np.stack([getattr(details[place], name) for place in places.tolist()])
         for name in ("energy", "variance", "light", "samples")
     )
-    scale = brightness(light, samples) ** 2 * samples.sum(axis=(1, 2))
-    curve = energy.sum(axis=(1, 2), dtype=float) / scale
-    errors = _errors(variance.sum(axis=(1, 2), dtype=float)) / scale
-    curve = _smooth(curve, places, _SMOOTHING * np.sum(_heights(curve) > 0.5))
+    scale = brightness(light * is_common, samples * is_common) ** 2
+    scale *= samples[:, is_common].sum(axis=1)
+    curve = energy[:, is_common].sum(axis=1, dtype=float) / scale
+    errors = _standard_errors(variance[:, is_common].sum(axis=1, dtype=float)) / scale
+    curve = _smooth(curve, places, _SMOOTHING * np.sum(_normalise(curve) > 0.5))
     values[places] = curve.clip(0)
     best_map = _map_regions(energy, variance, scale, places)
     best_map[~samples.any(axis=0)] = np.nan
     rows, columns = first.reach
     best_map[rows:] = best_map[rows - 1]
     best_map[:, columns:] = best_map[:, columns - 1 : columns]
-    best = int(values.argmax())
-    return FocusCurve(values.tolist(), best, _doubts(curve, errors), best_map, first.region_size)
+    best = int(places[values[places].argmax()])
+    warnings = _peak_warnings(curve, errors) + [MISSING_DATA] * bool(is_incomplete)
+    return FocusCurve(values.tolist(), best, warnings, best_map, first.region_size)
 
 
 def map_limits(best_map: Floats) -> tuple[int, int]:
@@ -72,38 +88,53 @@ def map_limits(best_map: Floats) -> tuple[int, int]:
     return max(0, int(low) - 1), int(high) + 1
 
 
-def _doubts(curve: Values, errors: Values) -> list[str]:
-    heights, best = _heights(curve), int(curve.argmax())
+def _common_regions(
+    is_covered: NDArray[np.bool_], places: NDArray[np.intp], has_data: NDArray[np.bool_]
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """The planes to compare and the regions that they share. The least complete planes go first."""
+    areas = is_covered[places][:, has_data].mean(axis=1)
+    for min_area in np.unique(areas):
+        kept = places[areas >= min_area]
+        is_common = is_covered[kept].all(axis=0) & has_data
+        if len(kept) > 1 and is_common.sum() >= _MIN_COMMON_AREA * has_data.sum():
+            return kept, is_common
+    return places, has_data  # gaps are scattered everywhere, and so favour no region
+
+
+def _peak_warnings(curve: Values, errors: Values) -> list[str]:
+    heights, best = _normalise(curve), int(curve.argmax())
     if not _has_peak(curve, errors):
         return [NO_CLEAR_PEAK]
     sides = heights[best::-1], heights[best:]  # each leads away from the peak
     for side in sides:
-        if np.any((side > _RIVAL_HEIGHT) & (np.minimum.accumulate(side) < _VALLEY_HEIGHT)):
+        if np.any((side > _SECOND_PEAK_HEIGHT) & (np.minimum.accumulate(side) < _VALLEY_HEIGHT)):
             return [NO_CLEAR_PEAK]
-    least_fall = max(_LEAST_FALL, errors[best] / np.ptp(curve))
-    return [PEAK_AT_EDGE] if any(1 - side.min() < least_fall for side in sides) else []
+    min_fall = max(_MIN_FALL, errors[best] / np.ptp(curve))
+    return [PEAK_AT_EDGE] if any(1 - side.min() < min_fall for side in sides) else []
 
 
 def _has_peak(curves: Values, errors: Values) -> NDArray[np.bool_]:
     """Along the first axis: whether the rise is neither slight nor within reach of noise."""
     top, rise = curves.max(axis=0), np.ptp(curves, axis=0)
     error = np.take_along_axis(errors, curves.argmax(axis=0, keepdims=True), axis=0)[0]
-    return np.asarray((rise > _LEAST_RISE * top) & (np.minimum(rise, top) > _LEAST_ERRORS * error))
+    return np.asarray(
+        (rise > _MIN_RISE * top) & (np.minimum(rise, top) > _MIN_STANDARD_ERRORS * error)
+    )
 
 
-def _errors(variances: NDArray[np.floating]) -> Values:
-    """The sharpest detail is partly taken for noise, so no plane may have more than most do."""
+def _standard_errors(variances: NDArray[np.floating]) -> Values:
+    """Capped at the median plane's, since the sharpest detail is partly read as noise."""
     return np.asarray(np.sqrt(np.minimum(variances, np.median(variances, axis=0))))
 
 
-def _heights(curve: Values) -> Values:
+def _normalise(curve: Values) -> Values:
     """From 0 at the lowest point to 1 at the highest."""
     return np.asarray((curve - curve.min()) / (np.ptp(curve) or 1))
 
 
 def _smooth(curves: Values, places: NDArray[np.intp], width: float) -> Values:
     """Along the first axis, by local straight lines, which leave a peak at an end where it is."""
-    if width < _LEAST_SMOOTHING:
+    if width < _MIN_SMOOTHING:
         return curves
     smoothed = np.empty_like(curves)
     for number, place in enumerate(places):
@@ -120,9 +151,12 @@ def _map_regions(
     energy: Floats, variance: Floats, scale: Values, places: NDArray[np.intp]
 ) -> Floats:
     scale = scale[:, None, None]
-    curves, errors = _with_neighbours(energy) / scale, _errors(_with_neighbours(variance)) / scale
+    curves, errors = (
+        _with_neighbours(energy) / scale,
+        _standard_errors(_with_neighbours(variance)) / scale,
+    )
     tops = curves.max(axis=0)
-    is_clear = _has_peak(curves, errors) & (tops > _FAINTEST_REGION * np.quantile(tops, 0.99))
+    is_clear = _has_peak(curves, errors) & (tops > _MIN_REGION_ENERGY * np.quantile(tops, 0.99))
     if is_clear.any():
         widths = np.sum(curves > (tops + curves.min(axis=0)) / 2, axis=0)
         curves = _smooth(curves, places, _SMOOTHING * float(np.median(widths[is_clear])))

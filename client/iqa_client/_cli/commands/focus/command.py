@@ -1,20 +1,12 @@
 """The options of `iqa-client focus`."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from iqa_client._cli import field_flags
 from iqa_client._cli import options as shared
-from iqa_core.base.limits import MAX_PIXELS
-
-
-class FocusFormat(StrEnum):
-    TABLE = "table"
-    JSONL = "jsonl"
-    JSON = "json"
-    CSV = "csv"
 
 
 def _picture(flag: str, text: str) -> Any:
@@ -24,20 +16,11 @@ def _picture(flag: str, text: str) -> Any:
 def focus(
     *,
     inputs: shared.Inputs,
-    form: Annotated[
-        FocusFormat | None,
-        typer.Option("--format", help="[default: table; with -o, by its suffix, else jsonl]"),
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option("--out", "-o", dir_okay=False, help="Write here.")
-    ] = None,
-    series: Annotated[
-        bool, typer.Option("--series", help="Take each folder's numbered files as one series.")
-    ] = False,
-    along: Annotated[str, typer.Option(metavar="AXIS", help="Where focus changes.")] = "Z",
+    form: field_flags.Format = None,
+    out: field_flags.Out = None,
+    layout: field_flags.Layout,
     plot: Annotated[Path | None, _picture("--plot", "Draw the curves.")] = None,
     best_map: Annotated[Path | None, _picture("--map", "Draw each region's best plane.")] = None,
-    max_pixels: shared.MaxPixels = MAX_PIXELS,
 ) -> None:
     """Find the sharpest plane of each Z series, from the raw values and with no model.
 
@@ -46,7 +29,5 @@ def focus(
     """
     from iqa_client._cli.commands.focus.running import Outputs, find_and_write
 
-    by_suffix = {".csv": FocusFormat.CSV, ".json": FocusFormat.JSON}
-    usual = by_suffix.get(out.suffix.lower(), FocusFormat.JSONL) if out else FocusFormat.TABLE
-    outputs = Outputs(form or usual, out, plot, best_map)
-    raise typer.Exit(find_and_write(inputs, max_pixels, series, along, outputs))
+    outputs = Outputs(field_flags.choose_format(form, out), out, plot, best_map)
+    raise typer.Exit(find_and_write(inputs, layout, outputs))

@@ -4,7 +4,6 @@ import math
 import os
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -14,23 +13,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from iqa_client._cli.commands.focus.formats import describe_series
-from iqa_core.base.files import replacing
+from iqa_core.base.outputs import OutputFile
 from iqa_core.base.text import printable
 from iqa_core.measures.focus.curve import map_limits
-from iqa_core.measures.focus.series import Focus
+from iqa_core.measures.series import Focus
 from iqa_core.presentation.channels import channel_colour
+from iqa_core.presentation.saving import save_picture
 
-_MOST_NAMED_CURVES = 8
-_LONGEST_NAME = 50
+_MAX_NAMED_CURVES = 8
+_MAX_NAME_LENGTH = 50
 _NO_PEAK = "#d0d0d0"
 _STYLE: Any = {"text.parse_math": False, "font.size": 9}  # names may hold dollar signs
 
 
-def draw_curves(records: Sequence[Focus], along: str, path: Path) -> None:
+def draw_curves(records: Sequence[Focus], along: str, output: OutputFile) -> None:
     """Each curve as a share of its own peak. Many curves are coloured by channel."""
     with matplotlib.rc_context(_STYLE):
         figure = Figure((7, 4.5), layout="constrained")
-        axes, is_crowded = figure.add_subplot(), len(records) > _MOST_NAMED_CURVES
+        axes, is_crowded = figure.add_subplot(), len(records) > _MAX_NAMED_CURVES
         keys = [_channel(record) if is_crowded else n for n, record in enumerate(records)]
         numbers, legend = {key: n for n, key in enumerate(dict.fromkeys(keys))}, {}
         for key, record in zip(keys, records, strict=True):
@@ -43,12 +43,12 @@ def draw_curves(records: Sequence[Focus], along: str, path: Path) -> None:
         axes.set(xlabel=f"{along} plane", ylabel="Focus, as a share of the peak", ylim=(0, 1.05))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.spines[["top", "right"]].set_visible(False)
-        lines, names = zip(*list(legend.values())[:_MOST_NAMED_CURVES], strict=True)
+        lines, names = zip(*list(legend.values())[:_MAX_NAMED_CURVES], strict=True)
         figure.legend(lines, names, loc="outside lower center", frameon=False)
-        _save(figure, path)
+        _save(figure, output)
 
 
-def draw_maps(records: Sequence[Focus], along: str, path: Path) -> None:
+def draw_maps(records: Sequence[Focus], along: str, output: OutputFile) -> None:
     """A panel for each record, with the best plane of each region."""
     with matplotlib.rc_context(_STYLE):
         columns = math.ceil(math.sqrt(len(records)))
@@ -60,7 +60,7 @@ def draw_maps(records: Sequence[Focus], along: str, path: Path) -> None:
         for number, record in enumerate(records, 1):
             _draw_map(figure, figure.add_subplot(rows, columns, number), record, along)
         figure.supxlabel("Axes are in pixels. Grey regions have no clear peak.", fontsize=9)
-        _save(figure, path)
+        _save(figure, output)
 
 
 def _draw_map(figure: Figure, axes: Axes, record: Focus, along: str) -> None:
@@ -88,12 +88,12 @@ def _channel(record: Focus) -> str:
 def _title(record: Focus, separator: str = ": ") -> str:
     folder = os.path.dirname(os.path.normpath(str(record.path)))
     name = printable(describe_series(record).removeprefix(os.path.join(folder, "")))
-    name = name if len(name) <= _LONGEST_NAME else f"…{name[-_LONGEST_NAME:]}"
-    doubts = [code.replace("_", " ") for code in record.warnings]
-    return name + separator + ", ".join([f"best {record.best}", *doubts])
+    name = name if len(name) <= _MAX_NAME_LENGTH else f"…{name[-_MAX_NAME_LENGTH:]}"
+    notes = [code.replace("_", " ") for code in record.warnings]
+    return name + separator + ", ".join([f"best {record.best}", *notes])
 
 
-def _save(figure: Figure, path: Path) -> None:
-    with replacing(path) as partial, warnings.catch_warnings():
+def _save(figure: Figure, output: OutputFile) -> None:
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)
+        save_picture(figure, output, dpi=150)
