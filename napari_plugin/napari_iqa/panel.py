@@ -15,18 +15,18 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_iqa._canvas_guard import guard_canvas
-from napari_iqa._connection import Connection
-from napari_iqa._live import Live
-from napari_iqa._settings import Settings
-from napari_iqa._widgets.controls import Choice, Text, row
-from napari_iqa._widgets.findings import Findings
-from napari_iqa._widgets.map_controls import MapControls
-from napari_iqa._widgets.model_tab import ModelTab, describe_connection
-from napari_iqa._widgets.regions_tab import RegionsTab
-from napari_iqa._widgets.stack import Stack
-from napari_iqa._widgets.summary import Summary
-from napari_iqa._widgets.table_tab import TableTab
+from napari_iqa.layers.canvas_guard import guard_canvas
+from napari_iqa.state.connection import Connection
+from napari_iqa.state.live import Live
+from napari_iqa.state.settings import Settings
+from napari_iqa.widgets.controls import Choice, Text, row
+from napari_iqa.widgets.findings import Findings
+from napari_iqa.widgets.map_controls import MapControls
+from napari_iqa.widgets.model_tab import ModelTab, describe_connection
+from napari_iqa.widgets.regions_tab import RegionsTab
+from napari_iqa.widgets.stack import Stack
+from napari_iqa.widgets.summary import Summary
+from napari_iqa.widgets.table_tab import TableTab
 
 __all__ = ["QualityPanel"]
 
@@ -116,7 +116,7 @@ class QualityPanel(QScrollArea):
     def _display(self) -> None:
         live, model = self._live, self._connection.model
         images = [(layer.name, layer) for layer in live.images()]
-        self._images.offer(images, live.source and live.source.layer)
+        self._images.set_options(images, live.source and live.source.layer)
         self._score_button.setEnabled(live.can_score)
         self._state.setText(describe_connection(self._connection))
         if model:  # while there is none, the last one's keep the layout still

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from iqa_client import ImageError
 from iqa_core.reading import Plane, ReadOptions, open_planes
 from iqa_core.reading.frames import Level, blaming
-from napari_iqa._plates import FIELDS, Field, Well
+from napari_iqa.scoring.plates import FIELDS, Field, Well
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 _COLOUR_MAPS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-_LEAST_PYRAMID_PIXELS = 25_000_000
+_MIN_PYRAMID_PIXELS = 25_000_000
 _TILE = 1024
 
 
@@ -154,7 +154,7 @@ def _channel_layers(
 
 
 def _needs_pyramid(plane: Plane) -> bool:
-    return plane.series.has_pyramid and math.prod(plane.size) > _LEAST_PYRAMID_PIXELS
+    return plane.series.has_pyramid and math.prod(plane.size) > _MIN_PYRAMID_PIXELS
 
 
 def _fault(plane: Plane) -> str | None:

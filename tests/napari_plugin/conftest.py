@@ -15,7 +15,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-PATIENCE_S = 60
+TIMEOUT_S = 60
 TRY_QT = """
 import sys
 from qtpy.QtWidgets import QApplication
@@ -135,7 +135,7 @@ class User:
     pause = staticmethod(spin)
 
     def wait(self, condition):
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while spin() or not (value := condition()):
             assert time.monotonic() < deadline, f"the panel says: {self.details}"
         return value
@@ -143,7 +143,7 @@ class User:
     def result(self):
         """Waits for the verdict on what is in view."""
         live = self.panel._live
-        return self.wait(lambda: not live.message and live.verdict).result
+        return self.wait(lambda: not live.message and live.scored).result
 
     def read(self, words):
         self.wait(lambda: words in self.details)
@@ -261,7 +261,7 @@ class Gated:
         if threading.current_thread() is not threading.main_thread():  # napari reads on that one
             self.reads.append(key)
             if isinstance(key[0], int) and key[0] in self.held:
-                assert self.gate.wait(PATIENCE_S)
+                assert self.gate.wait(TIMEOUT_S)
             if isinstance(key[0], int) and key[0] in self.broken:
                 raise OSError("the disk is gone")
         return self._array[key]

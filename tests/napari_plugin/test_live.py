@@ -197,7 +197,7 @@ def test_closing_a_window_or_ending_python_in_mid_run_is_clean(display):
             viewer.window.add_dock_widget(panel)
             wait(panel._planes.run_button.isEnabled)
             panel._planes.run_button.click()
-            wait(lambda: panel._planes.profile.verdicts)
+            wait(lambda: panel._planes.profile.scored_views)
             return viewer, panel
 
         viewer, panel = start_a_long_run()

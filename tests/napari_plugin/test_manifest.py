@@ -20,9 +20,7 @@ def test_the_entry_point_leads_to_the_manifest(manifest):
 
 
 def test_the_logic_needs_neither_qt_nor_napari():
-    modules = ", ".join(
-        f"napari_iqa.{name}" for name in ("_export", "_regions", "_survey", "sample")
-    )
+    modules = ", ".join(f"napari_iqa.{name}" for name in ("scoring.export", "sample"))
     script = f"import sys, {modules}; print(*{{'qtpy', 'napari'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 

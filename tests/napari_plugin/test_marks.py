@@ -74,7 +74,7 @@ def test_what_was_not_judged_is_hatched_and_counts_nowhere(viewer, open_panel, a
     user = open_panel()
     user.panel._tabs.setCurrentWidget(user.regions)
     regions = user.wait(lambda: user.regions.regions)
-    assert [region.reading.score for region in regions] == [pytest.approx(45), None]
+    assert [region.mean.score for region in regions] == [pytest.approx(45), None]
     np.testing.assert_array_equal(np.isfinite(user.overlay.data), judged)
     is_hatched = user.marks("not_judged").data[..., 3].any(axis=0)
     np.testing.assert_array_equal(is_hatched, np.arange(224) < 64)
@@ -85,7 +85,7 @@ def test_what_was_not_judged_is_hatched_and_counts_nowhere(viewer, open_panel, a
 
 
 def test_the_legend_follows_the_overlays_colours(viewer, open_panel, plane):
-    from napari_iqa._widgets.legend import ticks
+    from napari_iqa.widgets.legend import ticks
 
     viewer.add_image(plane)
     user = open_panel()

@@ -54,7 +54,7 @@ def test_a_model_with_no_labels_no_interval_and_other_cells(
     viewer.cursor.position = (2, 50, 200)
     assert user.maps.readout.text() == f"Under the cursor: {cells[1, 4]:.0f}"
     assert user.overlay.get_value((2, 50, 200), world=True) == cells[1, 4]
-    assert (user.summary.bars.chances, user.maps.maps.count()) == ({}, 3)
+    assert (user.summary.bars.probabilities, user.maps.maps.count()) == ({}, 3)
     assert "between" not in user.summary.grade.text()
     first = export(user.planes)[0]
     assert (first["interval_low"], first["distortion"], "p_blur" in first) == ("", "", False)
@@ -75,7 +75,7 @@ def test_a_remembered_model_that_is_gone_can_be_replaced(viewer, open_panel, set
     "text", ["\0\xff[[", "[General]\nformat=2\nmodel=x\n", "[General]\nformat=1\nmodel=a,b\n"]
 )
 def test_settings_that_are_not_understood_give_the_defaults(settings_file, text):
-    from napari_iqa._settings import Settings
+    from napari_iqa.state.settings import Settings
 
     settings_file.parent.mkdir()
     settings_file.write_text(text)
@@ -174,7 +174,7 @@ def test_tls_and_a_token(viewer, open_panel, settings_file, program, tmp_path, m
 
 
 def test_settings_saved_by_release_0_1_are_kept(settings_file):
-    from napari_iqa._settings import Settings
+    from napari_iqa.state.settings import Settings
 
     settings_file.parent.mkdir()
     settings_file.write_text("[General]\nformat=1\nmodel=fu2016\nserver=gpu:9\nuse_server=true\n")

@@ -22,7 +22,7 @@ def test_opening_the_panel_scores_the_selected_layer(viewer, open_panel, client,
     assert viewer.layers.selection.active is chosen
     assert user.summary.score.text() == f"{expected.score:.1f}"
     assert "between {:.0f} and {:.0f}".format(*expected.interval) in user.summary.grade.text()
-    assert list(user.summary.bars.chances.values()) == list(expected.distortions.values())
+    assert list(user.summary.bars.probabilities.values()) == list(expected.distortions.values())
 
 
 SHEAR = [[1, 0, 0, 0], [0.7, 1, 0, 5], [0, 0.3, 1, 0], [0, 0, 0, 1]]

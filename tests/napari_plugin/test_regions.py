@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from iqa_client import Result
-from napari_iqa._regions import read_shape
+from napari_iqa.scoring.regions import read_shape
 
 CELLS = np.array([[10, 20, 30], [40, 50, 90]], np.float32)
 RESULT = Result(path=None, model="m@1", width=80, height=64, quality_map=CELLS, cell_size=32)
@@ -24,9 +24,9 @@ RESULT = Result(path=None, model="m@1", width=80, height=64, quality_map=CELLS, 
     ],
 )
 def test_cells_count_by_the_area_covered(kind, vertices, mean):
-    reading = read_shape(RESULT, kind, np.array(vertices, float))
+    mean = read_shape(RESULT, kind, np.array(vertices, float))
     # A shape is drawn with 16 samples along a cell, so its edge may be off by one of them.
-    assert reading.score == pytest.approx(mean, abs=1)
+    assert mean.score == pytest.approx(mean, abs=1)
 
 
 @pytest.mark.parametrize("corners", [[(0, 82), (9, 90), (9, 82)], [(-30, 9), (9, -30), (-30, -30)]])

@@ -143,7 +143,7 @@ def test_the_reader_gives_every_plane_of_an_instruments_file(data, name):
 def test_the_reader_gives_a_large_slide_as_a_pyramid(picture, tmp_path, monkeypatch):
     from napari_iqa import reader
 
-    monkeypatch.setattr(reader, "_LEAST_PYRAMID_PIXELS", 1000)
+    monkeypatch.setattr(reader, "_MIN_PYRAMID_PIXELS", 1000)
     monkeypatch.setattr(reader, "_TILE", 100)
     with tifffile.TiffWriter(tmp_path / "slide.tif") as file:
         file.write(picture, tile=(64, 64), subifds=1)
