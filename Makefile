@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 unexport IMAGE
 export DEMO_IMAGE := $(if $(value IMAGE),$(value IMAGE),examples/images)
 
-.PHONY: demo test check pytest system-packages benchmark docs
+.PHONY: demo test check pytest system-packages benchmark gpu-check docs
 
 demo: $(VENV)/.base
 	@$(BIN)/iqa-client score -- "$$DEMO_IMAGE"
@@ -42,6 +42,12 @@ docs: $(VENV)/.dev
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python benchmarks/speed.py
+
+# In the environment as it is: installing again would put onnxruntime over onnxruntime-gpu.
+gpu-check:
+	@test -x $(BIN)/iqa-client || $(MAKE) --no-print-directory $(VENV)/.base
+	@$(PIP) pytest hypothesis psutil
+	@$(BIN)/pytest -q tests/gpu; tests=$$?; $(BIN)/python benchmarks/gpu.py && exit $$tests
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'

@@ -11,7 +11,7 @@ packages=(
     libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0
     libxcb-xfixes0 libxcb-xinerama0 fonts-dejavu-core
     # A browser for the HTML report, and certificates for TLS.
-    chromium curl openssl
+    chromium firefox-esr curl openssl
     # Two independent readers of the XMP sidecars.
     libimage-exiftool-perl exiv2
 )

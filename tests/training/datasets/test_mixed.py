@@ -1,8 +1,11 @@
+import shutil
+
 import numpy as np
 import pytest
 from PIL import Image
 
 from iqa_client import ImageError
+from iqa_core.base.errors import OutputError
 from iqa_training.datasets import open_dataset
 from iqa_training.datasets.mixed import make_mixed
 
@@ -38,5 +41,8 @@ def test_a_bad_photo_leaves_no_output(photos, tmp_path):
 
 
 def test_it_does_not_replace_a_folder_in_use(photos):
-    with pytest.raises(ValueError, match="is not empty"):
+    with pytest.raises(OutputError, match="is an input"):
         make_mixed(photos, photos, count=1, seed=0)
+    other = shutil.copytree(photos, photos.with_name("other"))
+    with pytest.raises(OutputError, match="is not empty"):
+        make_mixed(photos, other, count=1, seed=0)

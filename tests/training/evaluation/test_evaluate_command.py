@@ -3,6 +3,7 @@
 import csv
 import functools
 import json
+import shutil
 import subprocess
 import sys
 
@@ -125,11 +126,12 @@ def test_missing_images_stop_it_before_scoring(evaluate, data):
     assert messages.endswith(": 3.png\n")
 
 
-def test_it_does_not_replace_other_files(evaluate, data):
-    status, _, messages = evaluate("-o", data)
-    assert status == 2
-    assert "no part of a report" in messages
-    assert (data / "labels.csv").exists()
+def test_it_does_not_replace_other_files(evaluate, data, tmp_path):
+    other = shutil.copytree(data, tmp_path / "other")
+    for folder, cause in ((data, "is an input"), (other, "is not the folder of an evaluation")):
+        status, _, messages = evaluate("-o", folder)
+        assert (status, cause in messages) == (2, True)
+        assert (folder / "labels.csv").exists()
 
 
 def test_kernels_are_restored_from_int8(bundle):

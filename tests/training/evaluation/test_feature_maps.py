@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from PIL import Image
 from scipy.ndimage import correlate, uniform_filter
 
+from iqa_core.base.errors import OutputError
 from iqa_core.bundles.bundle import find_bundle
-from iqa_training.evaluation import plots
+from iqa_training.commands import draw
 from iqa_training.evaluation.feature_maps import responses
 from iqa_training.evaluation.kernels import first_layers
 
@@ -36,4 +38,15 @@ def test_refusals(picture, tmp_path):
     with pytest.raises(ValueError, match="does not score patches"):
         responses(find_bundle("default"), picture)
     with pytest.raises(ValueError, match=r"name a \.png"):
-        plots.kernels(tmp_path / "kernels.txt", {"first": np.ones((8, 1, 3, 3))}, "")
+        draw.kernels("kang2014", tmp_path / "kernels.txt")
+
+
+def test_a_drawing_replaces_its_own_kind_and_no_photo(picture, tmp_path):
+    photo = tmp_path / "photo.png"
+    Image.fromarray(picture[:64, :64]).save(photo)
+    original = photo.read_bytes()
+    with pytest.raises(OutputError, match="is an input"):
+        draw.feature_maps("kang2014", photo, photo)
+    for _ in range(2):
+        draw.kernels("kang2014", photo)
+    assert [path.read_bytes() for path in tmp_path.iterdir() if path != photo] == [original]

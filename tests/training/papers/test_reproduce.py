@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from iqa_client import Client
+from iqa_core.base.errors import OutputError
 from iqa_training.datasets import open_dataset
 from iqa_training.fitting import loop
 from iqa_training.papers.catalogue import PAPERS, parse_options
@@ -87,7 +88,7 @@ def test_a_folder_serves_one_run_which_may_gain_splits(tiny, tmp_path):
         run("kang2014", tiny, tmp_path, seed=1)
     with pytest.raises(ValueError, match="holds a run with data"):
         run("kang2014", tiny.with_distortions(["blur"]), tmp_path)
-    with pytest.raises(ValueError, match="holds files of something else"):
+    with pytest.raises(OutputError, match="is not the folder of a run"):
         run("kang2014", tiny, tmp_path / "split-1")
 
 

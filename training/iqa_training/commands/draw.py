@@ -1,11 +1,14 @@
 """`iqa-train kernels` and `iqa-train feature-maps`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from iqa_training.commands.options import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Picture = Annotated[Path, typer.Option("--out", "-o", help="A .png, .pdf or .svg file.")]
 
@@ -19,7 +22,7 @@ def kernels(model: Model, out: Picture) -> None:
     bundle = find_bundle(model)
     if not (layers := first_layers(bundle)):
         raise ValueError(f"{model}: has no convolution that sees the image")
-    plots.kernels(out, layers, f"First kernels of {bundle.manifest.identity}")
+    _save(plots.kernels(layers, f"First kernels of {bundle.manifest.identity}"), out)
 
 
 def feature_maps(
@@ -35,4 +38,15 @@ def feature_maps(
 
     bundle, pixels = find_bundle(model), centre(read_pixels(image))
     title = f"{bundle.manifest.identity} on {image.name}"
-    plots.feature_maps(out, pixels, responses(bundle, pixels), title)
+    _save(plots.feature_maps(pixels, responses(bundle, pixels), title), out, image)
+
+
+def _save(figure: "Figure", out: Path, *inputs: Path) -> None:
+    from iqa_core.base.outputs import claim_output
+    from iqa_core.presentation.saving import PICTURE, save_picture
+    from iqa_training.evaluation.plots import SAVE_OPTIONS
+
+    if out.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"{out}: name a .png, .pdf or .svg file")
+    with claim_output(out, PICTURE, inputs) as output:
+        save_picture(figure, output, **SAVE_OPTIONS)

@@ -1,5 +1,6 @@
 """`iqa-train evaluate`."""
 
+import contextlib
 import tempfile
 from pathlib import Path
 from typing import Annotated, cast
@@ -8,7 +9,7 @@ import typer
 
 from iqa_core.base.text import printable
 from iqa_core.commands.running import Status, complain
-from iqa_training.commands.options import MOST_STRIDE, Data, Distortions, Scale, Table, open_rated
+from iqa_training.commands.options import MAX_STRIDE, Data, Distortions, Scale, Table, open_rated
 
 
 def evaluate(
@@ -29,7 +30,7 @@ def evaluate(
         int | None,
         typer.Option(
             min=2,
-            max=MOST_STRIDE,
+            max=MAX_STRIDE,
             help="For a paper's model: score a patch every so many pixels.",
             show_default="its own",
         ),
@@ -40,6 +41,7 @@ def evaluate(
 ) -> None:
     """Measure how well a model agrees with a data set's ratings."""
     from iqa_client import Client
+    from iqa_core.base.outputs import claim_output
     from iqa_core.bundles.bundle import find_bundle
     from iqa_core.bundles.manifest import FusionRule
     from iqa_training.datasets.splits import held_out_by
@@ -51,18 +53,21 @@ def evaluate(
     bundle, dataset = find_bundle(model), open_rated(data, table, scale, distortions)
     if split:
         dataset = held_out_by(dataset, split)
-    if out:
-        report.check_target(out)
-    with tempfile.TemporaryDirectory() as scratch:
+    with contextlib.ExitStack() as cleanup:
+        output = None
+        if out:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            output = cleanup.enter_context(claim_output(out, report.FOLDER, [data, table, split]))
+        scratch = cleanup.enter_context(tempfile.TemporaryDirectory())
         scoring = with_stride(bundle, stride, Path(scratch, "bundle")) if stride else bundle
         with Client(model=scoring.folder, fusion=cast(FusionRule | None, fusion)) as client:
             scored = score_dataset(client, dataset)
-    for result in scored.unscored:
-        message = f"{result.path}: left out ({why_unscored(result)})"
-        (complain if result.error else say)(printable(message))
-    findings = report.summarise(scored, dataset.name, scoring)
-    print(report.as_text(findings))
-    if out:
-        report.write(out, findings, scored, bundle)
+        for result in scored.unscored:
+            message = f"{result.path}: left out ({why_unscored(result)})"
+            (complain if result.error else say)(printable(message))
+        summary = report.summarise(scored, dataset.name, scoring)
+        print(report.as_text(summary))
+        if output:
+            report.write(output, summary, scored, bundle)
     if any(result.error for result in scored.unscored):
         raise typer.Exit(Status.UNREADABLE)

@@ -8,7 +8,7 @@ import typer
 if TYPE_CHECKING:
     from iqa_training.datasets import Dataset
 
-MOST_STRIDE = 512
+MAX_STRIDE = 512
 
 Model = Annotated[
     str, typer.Argument(metavar="MODEL", help="A shipped model's name, or a bundle's folder.")

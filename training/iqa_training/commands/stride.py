@@ -6,13 +6,13 @@ from typing import Annotated
 import typer
 
 from iqa_core.base.text import printable
-from iqa_training.commands.options import MOST_STRIDE, Model
+from iqa_training.commands.options import MAX_STRIDE, Model
 
 
 def stride(
     model: Model,
     pixels: Annotated[
-        int, typer.Argument(min=2, max=MOST_STRIDE, help="From one patch to the next.")
+        int, typer.Argument(min=2, max=MAX_STRIDE, help="From one patch to the next.")
     ],
     out: Annotated[Path, typer.Option("--out", "-o", help="The new bundle's folder.")],
 ) -> None:

@@ -28,7 +28,7 @@ def read(folder: Folder) -> Dataset:
     if header is None or header + 1 == len(rows):
         raise ValueError(f"{table}: has no sheet {_SHEET} with rows of {', '.join(_COLUMNS)}")
     columns = [rows[header][1].index(name) for name in _COLUMNS]
-    names, facts = [], []
+    names, annotations = [], []
     for line, cells in rows[header + 1 :]:
         reference, kind, level, rating = (cells[column] for column in columns)
         if not reference:
@@ -37,7 +37,9 @@ def read(folder: Folder) -> Dataset:
             raise ValueError(f"{table}, line {line}: {kind!r} is not one of CSIQ's distortions")
         word, label = _TYPES[kind]
         names.append(f"{reference}.{word}.{level}.png")
-        facts.append((parse_rating(rating, f"{table}, line {line}"), reference, label))
+        annotations.append((parse_rating(rating, f"{table}, line {line}"), reference, label))
     paths = folder.locate(names, table)
-    images = (RatedImage(path, *fact) for path, fact in zip(paths, facts, strict=True))
+    images = (
+        RatedImage(path, *annotation) for path, annotation in zip(paths, annotations, strict=True)
+    )
     return Dataset("CSIQ", tuple(images), (1, 0))

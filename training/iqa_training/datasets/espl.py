@@ -38,16 +38,18 @@ def find_lists(folder: Folder) -> list[Path]:
 
 def read(folder: Folder, table: Path) -> Dataset:
     """A picture's reference is its scene, and its distortion is the method that made it."""
-    names, facts = [], []
+    names, annotations = [], []
     for number, line in enumerate(_lines(table), 1):
         place = f"{table}, line {number}"
         if match := _ENTRY.fullmatch(line):
             names.append(f"Images/{match[1]}")
-            facts.append((parse_rating(match[4], place), match[2], _METHODS[match[3]]))
+            annotations.append((parse_rating(match[4], place), match[2], _METHODS[match[3]]))
         elif line and number > 1:  # the first may hold headings
             raise ValueError(f"{place}: not a name and a rating, as in 'H_507_Paul.PNG 54.8 10.5'")
     paths = folder.locate(names, table)
-    images = (RatedImage(path, *fact) for path, fact in zip(paths, facts, strict=True))
+    images = (
+        RatedImage(path, *annotation) for path, annotation in zip(paths, annotations, strict=True)
+    )
     return Dataset("ESPL-LIVE HDR", tuple(images), (0, 100))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from iqa_core.base.text import printable
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 
 
 class Folder:
@@ -26,8 +26,8 @@ class Folder:
         """Each name's file. Those that are missing are reported together."""
         found = [self._find(name, listed_in) for name in names]
         if missing := [name for name, path in zip(names, found, strict=True) if path is None]:
-            more = len(missing) - _MOST_LISTED
-            listing = ", ".join(missing[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+            more = len(missing) - _MAX_LISTED
+            listing = ", ".join(missing[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
             raise ValueError(
                 f"{listed_in}: {len(missing)} of {len(names)} images are not in {self.root}: "
                 f"{printable(listing)}{hint}"

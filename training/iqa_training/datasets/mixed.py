@@ -12,7 +12,7 @@ from numpy.random import Generator
 from PIL import Image
 
 from iqa_core.base.arrays import Pixels
-from iqa_core.base.files import replacing
+from iqa_core.base.outputs import OutputKind, claim_output
 from iqa_core.pipeline.preprocess import nothing_to_judge
 from iqa_training.damage.compression import resave
 from iqa_training.damage.haarpsi import haarpsi
@@ -25,6 +25,7 @@ _BLUR_SIGMAS = (3.2, 3.9, 4.6)
 _JPEG_QUALITIES = (27, 18, 12)
 _NOISE_VARIANCES = (0.002, 0.008, 0.032)  # of pixels from 0 to 1
 _SUFFIXES = (".png", ".bmp", ".tif", ".tiff", ".jpg", ".jpeg", ".webp")
+_NEW_FOLDER = OutputKind("empty", lambda _: False, is_folder=True)
 
 
 def make_mixed(photos: Path, out: Path, count: int, seed: int) -> int:
@@ -40,25 +41,24 @@ def make_mixed(photos: Path, out: Path, count: int, seed: int) -> int:
         How many images were written.
 
     Raises:
-        ValueError: `out` is in use, there are too few photos, or one is blank or tiny.
+        OutputError: `out` is in use.
+        ValueError: There are too few photos, or one is blank or tiny.
         ImageError: A photo cannot be read.
     """
-    if out.exists() and any(out.iterdir()):
-        raise ValueError(f"{out}: is not empty; name a new folder")
     found = sorted(path for path in photos.rglob("[!.]*") if path.suffix.lower() in _SUFFIXES)
     if len(found) < count:
         raise ValueError(f"{photos}: has {len(found)} photos, fewer than --count {count}")
     rng = np.random.default_rng(seed)
     chosen = [found[number] for number in sorted(rng.choice(len(found), count, replace=False))]
     out.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(out) as partial:
+    with claim_output(out, _NEW_FOLDER, [photos]) as output, output.replacing() as partial:
         partial.mkdir()
         rows = []
         for number, path in track(enumerate(chosen, 1), "Damaging photos", count):
             clean, reference = read_pixels(path), f"{number:03}-{path.stem}"
             if reasons := nothing_to_judge(clean):
                 raise ValueError(f"{path}: cannot serve as a reference ({reasons.pop()})")
-            for label, levels, pixels in _versions(clean, rng):
+            for label, levels, pixels in _variants(clean, rng):
                 name = f"{reference}_{levels}.png"
                 Image.fromarray(pixels).save(partial / name, compress_level=1)
                 score = f"{100 * haarpsi(clean, pixels):.3f}"
@@ -69,7 +69,7 @@ def make_mixed(photos: Path, out: Path, count: int, seed: int) -> int:
     return len(rows)
 
 
-def _versions(clean: Pixels, rng: Generator) -> Iterator[tuple[str, str, Pixels]]:
+def _variants(clean: Pixels, rng: Generator) -> Iterator[tuple[str, str, Pixels]]:
     """Every pair of levels but (0, 0), for blur then JPEG and for blur then noise."""
     blurred = [clean, *(_blur(clean, sigma) for sigma in _BLUR_SIGMAS)]
     for first, second in list(itertools.product(range(4), repeat=2))[1:]:

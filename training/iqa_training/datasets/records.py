@@ -55,8 +55,8 @@ class Dataset:
 
     def with_references(self, references: Collection[str]) -> Self:
         """Only these references' images, on the same scale."""
-        wanted = set(references)
-        kept = tuple(image for image in self.images if image.reference in wanted)
+        chosen = set(references)
+        kept = tuple(image for image in self.images if image.reference in chosen)
         return dataclasses.replace(self, images=kept)
 
     def with_distortions(self, distortions: Collection[str]) -> Self:

@@ -25,7 +25,7 @@ class Split(msgspec.Struct, frozen=True):
 
 def each_its_own_reference(dataset: Dataset) -> Dataset:
     """For a split by image, which lets a scene be on both sides."""
-    images = (dataclasses.replace(image, reference=_own(image)) for image in dataset.images)
+    images = (dataclasses.replace(image, reference=_image_key(image)) for image in dataset.images)
     return dataclasses.replace(dataset, images=tuple(images))
 
 
@@ -63,7 +63,9 @@ def held_out_by(dataset: Dataset, path: Path) -> Dataset:
         raise ValueError(f"{path}: not a split ({error})") from error
     if split.format != FORMAT:
         raise ValueError(f"{path}: format {split.format} is not known to this release")
-    names = [_own(image) if split.by == "image" else image.reference for image in dataset.images]
+    names = [
+        _image_key(image) if split.by == "image" else image.reference for image in dataset.images
+    ]
     if unknown := sorted(set(split.test) - set(names)):
         raise ValueError(f"{path}: {dataset.name} has no {split.by} {unknown[0]!r}")
     held_out = set(split.test)
@@ -71,5 +73,5 @@ def held_out_by(dataset: Dataset, path: Path) -> Dataset:
     return dataclasses.replace(dataset, images=tuple(kept))
 
 
-def _own(image: RatedImage) -> str:
+def _image_key(image: RatedImage) -> str:
     return f"{image.reference}/{image.distortion or ''}/{image.path.name}"

@@ -22,7 +22,7 @@ _LABELS = (
 def read(folder: Folder) -> Dataset:
     """Its MOS runs from 0 (worst) to 9. Raises `ValueError` for a bad line or a missing image."""
     table = folder.root / MARKER
-    names, facts = [], []
+    names, annotations = [], []
     for number, line in enumerate(table.read_text("utf-8-sig", "replace").splitlines(), 1):
         if not line.strip():
             continue
@@ -30,10 +30,14 @@ def read(folder: Folder) -> Dataset:
         if not match or not 1 <= int(match[4]) <= len(_LABELS):
             raise ValueError(f"{place}: not a rating and a name, as in '5.51429 i01_01_1.bmp'")
         names.append(f"distorted_images/{match[2]}")
-        facts.append((parse_rating(match[1], place), match[3].lower(), _LABELS[int(match[4]) - 1]))
+        annotations.append(
+            (parse_rating(match[1], place), match[3].lower(), _LABELS[int(match[4]) - 1])
+        )
     if not names:
         raise ValueError(f"{table}: is empty")
     paths = folder.locate(names, table)
-    images = tuple(RatedImage(path, *fact) for path, fact in zip(paths, facts, strict=True))
+    images = tuple(
+        RatedImage(path, *annotation) for path, annotation in zip(paths, annotations, strict=True)
+    )
     is_2013 = any(image.distortion in _LABELS[_TYPES_IN_2008:] for image in images)
     return Dataset("TID2013" if is_2013 else "TID2008", images, (0, 9))

@@ -1,4 +1,4 @@
-"""What a bundle's convolutions make of an image (Golestaneh and Kitani, figure 3)."""
+"""The feature maps of a bundle's convolutions (Golestaneh and Kitani, figure 3)."""
 
 import math
 
@@ -12,14 +12,14 @@ from iqa_core.bundles.manifest import PIXELS
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_training.evaluation.kernels import first_convolutions, part_of
 
-_LARGEST_SIDE = 512
+_MAX_SIDE = 512
 _DEEP_REDUCTION = 8  # that of VGG's conv4_3
 
 
 def centre(pixels: Pixels) -> Pixels:
     """At most 512 x 512 pixels, starting on JPEG's grid."""
-    top, left = (max(0, size - _LARGEST_SIDE) // 16 * 8 for size in pixels.shape[:2])
-    return pixels[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE]
+    top, left = (max(0, size - _MAX_SIDE) // 16 * 8 for size in pixels.shape[:2])
+    return pixels[top : top + _MAX_SIDE, left : left + _MAX_SIDE]
 
 
 def responses(bundle: Bundle, pixels: Pixels) -> dict[str, Array]:
@@ -44,7 +44,7 @@ def responses(bundle: Bundle, pixels: Pixels) -> dict[str, Array]:
             continue
         model = onnx.load_from_string(bundle.graph(stage))
         for title, (graph, size) in _layers(model, stage.name, side).items():
-            found[title] = _spanning(graph, pixels, side, size)
+            found[title] = _stitched_maps(graph, pixels, side, size)
     if not found:
         raise ValueError(f"{manifest.identity} has no convolution that sees the image")
     return found
@@ -59,20 +59,20 @@ def _layers(model: onnx.ModelProto, stage: str, side: int) -> dict[str, tuple[On
     names = [node.output[0] for node in model.graph.node if node.op_type == "Conv"]
     if not names:
         return {}
-    made = graph(names)({PIXELS: np.zeros((1, side, side, 3), np.uint8)})
+    outputs = graph(names)({PIXELS: np.zeros((1, side, side, 3), np.uint8)})
     first = [node.output[0] for node, _ in first_convolutions(model)]
     titles = {name: f"{stage} {n}" if len(first) > 1 else stage for n, name in enumerate(first, 1)}
-    deep = [name for name in names if made[name].shape[-1] * _DEEP_REDUCTION == side]
+    deep = [name for name in names if outputs[name].shape[-1] * _DEEP_REDUCTION == side]
     titles |= dict.fromkeys(deep[-1:], f"{stage}, deep")
-    return {title: (graph([name]), made[name].shape[-1]) for name, title in titles.items()}
+    return {title: (graph([name]), outputs[name].shape[-1]) for name, title in titles.items()}
 
 
-def _spanning(graph: OnnxGraph, pixels: Pixels, side: int, size: int) -> Array:
-    # Maps that only lack a rim join up if their patches overlap by it; reduced ones just abut.
+def _stitched_maps(graph: OnnxGraph, pixels: Pixels, side: int, size: int) -> Array:
+    # Maps that only lack a border join up if their patches overlap by it; reduced ones just abut.
     step = size if side % size else side
     rows, columns = (math.ceil(length / step) for length in pixels.shape[:2])
-    rim = (side - step) // 2
-    margins = [(rim, rim + step) for _ in range(2)]
+    border = (side - step) // 2
+    margins = [(border, border + step) for _ in range(2)]
     padded = np.pad(pixels, [*margins, (0, 0)], "symmetric")
     windows = sliding_window_view(padded, (side, side, 3))[::step, ::step, 0][:rows, :columns]
     bands = []

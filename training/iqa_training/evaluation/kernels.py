@@ -7,7 +7,7 @@ from iqa_core.base.arrays import Array
 from iqa_core.bundles.bundle import Bundle
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 
-_FEWEST_KERNELS = 8  # smaller convolutions are fixed filters, such as a local mean
+_MIN_KERNELS = 8  # smaller convolutions are fixed filters, such as a local mean
 
 
 def first_layers(bundle: Bundle) -> dict[str, Array]:
@@ -31,7 +31,7 @@ def first_convolutions(model: onnx.ModelProto) -> list[tuple[onnx.NodeProto, Arr
             past_first.update(node.output)
         elif node.op_type == "Conv":
             kernels = _constant(model, node.input[1])
-            if kernels.ndim == 4 and len(kernels) >= _FEWEST_KERNELS:
+            if kernels.ndim == 4 and len(kernels) >= _MIN_KERNELS:
                 past_first.update(node.output)
                 found.append((node, _as_pictures(kernels, node)))
     return found

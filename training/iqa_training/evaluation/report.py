@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from iqa_core.base.arrays import Array
-from iqa_core.base.files import replacing
+from iqa_core.base.outputs import OutputFile, OutputKind
 from iqa_core.base.text import spreadsheet_text
 from iqa_core.bundles.bundle import Bundle
 from iqa_training.evaluation import plots
@@ -19,6 +19,11 @@ from iqa_training.evaluation.statistics import agreement, bootstrap
 
 FORMAT = 1
 _FILES = {"report.json", "scores.csv", "scatter.png", "confusion.png", "kernels.png"}
+FOLDER = OutputKind(
+    "the folder of an evaluation report",
+    lambda folder: {"report.json"} <= {path.name for path in folder.iterdir()} <= _FILES,
+    is_folder=True,
+)
 
 
 def summarise(scored: Scored, dataset: str, bundle: Bundle) -> dict[str, Any]:
@@ -45,27 +50,20 @@ def as_text(report: dict[str, Any]) -> str:
     return text
 
 
-def check_target(folder: Path) -> None:
-    """Only a report, or nothing, may be replaced by a report."""
-    names = {path.name for path in folder.iterdir()} if folder.exists() else set()
-    if names and not ("report.json" in names and names <= _FILES):
-        raise ValueError(f"{folder}: holds files that are no part of a report; name a new folder")
-
-
-def write(folder: Path, report: dict[str, Any], scored: Scored, bundle: Bundle) -> None:
-    """Write the report's folder, whole or not at all; `check_target` says what it may replace."""
-    check_target(folder)
-    folder.parent.mkdir(parents=True, exist_ok=True)
+def write(output: OutputFile, report: dict[str, Any], scored: Scored, bundle: Bundle) -> None:
+    """Write the report's folder, whole or not at all. `output` is claimed as `FOLDER`."""
     title = f"{report['model']} on {report['dataset']}"
-    with replacing(folder) as partial:
+    figures = {"scatter.png": plots.scatter(scored, title)}
+    if report["confusion"]:
+        figures["confusion.png"] = plots.confusion(report["confusion"], title)
+    if layers := first_layers(bundle):
+        figures["kernels.png"] = plots.kernels(layers, f"First kernels of {report['model']}")
+    with output.replacing() as partial:
         partial.mkdir()
         write_json(partial / "report.json", report)
         _write_scores(partial / "scores.csv", scored)
-        plots.scatter(partial / "scatter.png", scored, title)
-        if report["confusion"]:
-            plots.confusion(partial / "confusion.png", report["confusion"], title)
-        if layers := first_layers(bundle):
-            plots.kernels(partial / "kernels.png", layers, f"First kernels of {report['model']}")
+        for name, figure in figures.items():
+            figure.savefig(partial / name, **plots.SAVE_OPTIONS)
 
 
 def _figures(scored: Scored, members: Array) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from iqa_core.base.arrays import Array
 
 MEASURES = ("srocc", "krocc", "plcc", "rmse")
 
-_FEWEST_FOR_LOGISTIC = 10  # with fewer images, five parameters would fit anything
+_MIN_IMAGES_FOR_LOGISTIC = 10  # with fewer images, five parameters would fit anything
 _SLOPES = (0.3, 10.0)  # per standard deviation of the scores; steeper curves are steps
 _CONFIDENCE = 0.95
 
@@ -55,15 +55,15 @@ def fit_logistic(scores: ArrayLike, ratings: ArrayLike) -> Callable[[ArrayLike],
     x = (x - centre) / spread
 
     def terms(values: Array, shape: Sequence[float] | None) -> Array:
-        bend = [] if shape is None else [np.tanh(shape[0] * (values - shape[1]) / 2)]
-        return np.stack([*bend, values, np.ones_like(values)], axis=-1)
+        sigmoid = [] if shape is None else [np.tanh(shape[0] * (values - shape[1]) / 2)]
+        return np.stack([*sigmoid, values, np.ones_like(values)], axis=-1)
 
     def residuals(shape: Sequence[float]) -> Array:
         design = terms(x, shape)
         return np.asarray(design @ np.linalg.lstsq(design, y)[0] - y)
 
     shape = None
-    if len(x) >= _FEWEST_FOR_LOGISTIC and _both_vary(x, y):
+    if len(x) >= _MIN_IMAGES_FOR_LOGISTIC and _both_vary(x, y):
         grid = [(s, m) for s in (1, 3, 8) for m in np.linspace(x.min(), x.max(), 9)[1:-1]]
         start = min(grid, key=lambda point: _root_mean_square(residuals(point)))
         bounds = (_SLOPES[0], x.min()), (_SLOPES[1], x.max())

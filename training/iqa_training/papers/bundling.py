@@ -23,8 +23,8 @@ class _Graph(nn.Module):
 
     def forward(self, pixels: Tensor) -> Tensor | tuple[Tensor, ...]:
         function, _ = self.network.stages()[self.stage]
-        if (spare := (self.network.grid.cell - self.network.side) // 2) > 0:
-            pixels = pixels.float()[:, spare:-spare, spare:-spare]
+        if (margin := (self.network.grid.cell - self.network.side) // 2) > 0:
+            pixels = pixels.float()[:, margin:-margin, margin:-margin]
         return function(pixels)
 
 
@@ -52,8 +52,8 @@ def write(
     inputs = {PIXELS: torch.zeros(2, side, side, 3, dtype=torch.uint8)}
     graphs = {}
     for stage, (_, outputs) in network.stages().items():
-        varying = {tensor: {0: "cells"} for tensor in (PIXELS, *outputs)}
-        model = to_onnx(_Graph(network, stage), inputs, outputs, varying)
+        dynamic_axes = {tensor: {0: "cells"} for tensor in (PIXELS, *outputs)}
+        model = to_onnx(_Graph(network, stage), inputs, outputs, dynamic_axes)
         if examples is not None:
             store_as_int8(model)
         graphs[stage] = model.SerializeToString()

@@ -24,16 +24,16 @@ def optimiser(weights: Iterable[nn.Parameter], options: Options) -> torch.optim.
 def schedule(options: Options) -> loop.Schedule:
     """From the share of a run that is done, 0 to 1, to the optimiser's settings."""
 
-    def settings(done: float) -> dict[str, float]:
-        epoch = int(done * (options.epochs or _EPOCHS))
+    def settings(progress: float) -> dict[str, float]:
+        epoch = int(progress * (options.epochs or _EPOCHS))
         values = {"lr": options.rate}
         if options.schedule == "cosine":
-            values = loop.warm_cosine(options.rate)(done)
+            values = loop.warm_cosine(options.rate)(progress)
         elif options.schedule == "exponential":
             values["lr"] *= options.decay ** (epoch // options.decay_epochs)
         if options.optimiser == "damped-sgd":
-            eased = min(1, epoch / _MOMENTUM_EPOCHS)
-            momentum = eased * _LAST_MOMENTUM + (1 - eased) * _FIRST_MOMENTUM
+            ramp = min(1, epoch / _MOMENTUM_EPOCHS)
+            momentum = ramp * _LAST_MOMENTUM + (1 - ramp) * _FIRST_MOMENTUM
             values |= {"momentum": momentum, "dampening": momentum}
         return values
 

@@ -64,11 +64,11 @@ class Patches:
 
     def with_references(self, references: tuple[str, ...]) -> Self:
         """Those of some references' images."""
-        return self._where(np.isin(self._references[self.images], references))
+        return self._subset(np.isin(self._references[self.images], references))
 
     def with_labels(self, labels: list[int]) -> Self:
         """Those of the images with some distortions, given by position."""
-        return self._where(np.isin(self._labels[self.images], labels))
+        return self._subset(np.isin(self._labels[self.images], labels))
 
     def steps_per_epoch(self, size: int) -> int:
         """How many batches of `size` take in every tile."""
@@ -83,8 +83,8 @@ class Patches:
         epoch, done = divmod(step, math.ceil(len(self._order) / size))
         if epoch != self._epoch:
             self._shuffle(epoch)
-        places = self._order.take(range(done * size, (done + 1) * size), 0, mode="wrap")
-        return self._cut(places, rng.random(size))
+        positions = self._order.take(range(done * size, (done + 1) * size), 0, mode="wrap")
+        return self._crop(positions, rng.random(size))
 
     def draw(self, rng: Generator, images: int, each: int = 1) -> Batch:
         """`each` random patches, one after the other, from each of `images` random images."""
@@ -93,37 +93,39 @@ class Patches:
     def draw_from(self, rng: Generator, images: Array) -> Batch:
         """One random patch from each of these images."""
         draws, alignment = rng.random((len(images), 3)), self._options.alignment
-        room = np.array([self._pixels[image].shape[:2] for image in images]) - self._side
-        corners = (draws[:, :2] * (room // alignment + 1)).astype(int) * alignment
-        return self._cut(np.column_stack([images, corners]), draws[:, 2])
+        max_corner = np.array([self._pixels[image].shape[:2] for image in images]) - self._side
+        corners = (draws[:, :2] * (max_corner // alignment + 1)).astype(int) * alignment
+        return self._crop(np.column_stack([images, corners]), draws[:, 2])
 
-    def tiles_of(self, image: int, most: int) -> Iterator[Batch]:
-        """Every tile of an image, unmirrored, at most `most` at a time."""
+    def tiles_of(self, image: int, max_count: int) -> Iterator[Batch]:
+        """Every tile of an image, unmirrored, at most `max_count` at a time."""
         tiles = self._tiles(image)
-        for part in np.array_split(tiles, math.ceil(len(tiles) / most)):
-            yield self._cut(part, np.ones(len(part)))
+        for part in np.array_split(tiles, math.ceil(len(tiles) / max_count)):
+            yield self._crop(part, np.ones(len(part)))
 
     def _tiles(self, image: int) -> Array:
         """[tiles, 3]: image, top and left."""
         height, width = (size - self._side + 1 for size in self._pixels[image].shape[:2])
-        places = np.mgrid[image : image + 1, : height : self._stride, : width : self._stride]
-        return places.reshape(3, -1).T
+        positions = np.mgrid[image : image + 1, : height : self._stride, : width : self._stride]
+        return positions.reshape(3, -1).T
 
     def _shuffle(self, epoch: int) -> None:
         """The order depends on the epoch alone, so that a resumed run finds it again."""
         tiles = np.concatenate([self._tiles(image) for image in self.images])
         self._epoch, self._order = epoch, np.random.default_rng(epoch).permutation(tiles)
 
-    def _cut(self, places: Array, coins: Array) -> Batch:
-        side, images = self._side, places[:, 0]
-        pixels = np.empty((len(places), side, side, 3), np.uint8)
-        for patch, (image, top, left), coin in zip(pixels, places.tolist(), coins, strict=True):
+    def _crop(self, positions: Array, flip_draws: Array) -> Batch:
+        side, images = self._side, positions[:, 0]
+        pixels = np.empty((len(positions), side, side, 3), np.uint8)
+        for patch, (image, top, left), flip_draw in zip(
+            pixels, positions.tolist(), flip_draws, strict=True
+        ):
             block = self._pixels[image][top : top + side, left : left + side]
-            patch[:] = block[:, ::-1] if self._options.mirror and coin < 0.5 else block
+            patch[:] = block[:, ::-1] if self._options.mirror and flip_draw < 0.5 else block
         arrays = pixels, self._qualities[images, None], self._labels[images]
         return Batch(*(torch.from_numpy(array).to(device()) for array in arrays))
 
-    def _where(self, kept: Array) -> Self:
+    def _subset(self, kept: Array) -> Self:
         """Subsets are kept, and with them their shuffled tiles."""
         if (key := kept.tobytes()) not in self._subsets:
             subset = self._subsets[key] = copy.copy(self)

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from iqa_client import Client
+from iqa_core.base.outputs import claim_output
 from iqa_training.datasets import Dataset
 from iqa_training.datasets.splits import Split, each_its_own_reference, split_by_reference
 from iqa_training.evaluation.records import write_json
@@ -56,22 +57,38 @@ def reproduce(
 
     Raises:
         ValueError: The options, the data and the folder do not fit each other.
+        OutputError: The folder holds something else, or another run is writing to it.
         FloatingPointError: Training diverged.
     """
-    options, steps = run_folder.as_begun(out, name, options, steps)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with claim_output(out, run_folder.KIND):
+        return _run(name, options, dataset, out, splits, steps, seed, float32)
+
+
+def _run(
+    name: str,
+    options: Options,
+    dataset: Dataset,
+    out: Path,
+    splits: int,
+    steps: int | None,
+    seed: int,
+    float32: bool,
+) -> dict[str, Any]:
+    options, steps = run_folder.resumed_options(out, name, options, steps)
     network = _untrained(name, options, dataset, seed)
     steps = steps or (None if options.epochs else network.default_steps)
     settings = run_folder.describe(name, options, dataset, steps, seed)
     if options.split_by == "image":
         dataset = each_its_own_reference(dataset)
-    plans = [_split(dataset, options, seed + number) for number in range(splits)]
+    drawn_splits = [_split(dataset, options, seed + number) for number in range(splits)]
     if network.labels:
-        _check_labels(dataset, plans)
-    run_folder.claim(out, settings)
+        _check_labels(dataset, drawn_splits)
+    run_folder.start(out, settings)
     patches = Patches(dataset, network.side, network.grid, options, scratch=out)
 
     weights, figures = "float32" if float32 else "int8", []
-    for number, split in enumerate(plans):
+    for number, split in enumerate(drawn_splits):
         folder = out / f"split-{number + 1}"
         tested = folder.with_suffix(".tested.json")
         if not (
@@ -87,10 +104,12 @@ def reproduce(
             examples = None if float32 else _examples(patches, split, network.side)
             description = f"{network.citation}, trained on {dataset.name}"
             bundling.write(network, folder, name, description, examples)
-            found = _test(folder, dataset.with_references(split.test), network.labels)
+            metrics = _test(folder, dataset.with_references(split.test), network.labels)
             with torch.no_grad():
-                found |= network.eval().test_figures(patches.with_references(split.test))
-            write_json(tested, {"format": run_folder.FORMAT, "weights": weights, "figures": found})
+                metrics |= network.eval().test_figures(patches.with_references(split.test))
+            write_json(
+                tested, {"format": run_folder.FORMAT, "weights": weights, "figures": metrics}
+            )
         stored = run_folder.read_json(tested)["figures"]
         figures.append({key: math.nan if value is None else value for key, value in stored.items()})
         say(f"{folder.name}: SROCC {figures[-1]['srocc']:.4f}")
@@ -127,20 +146,20 @@ def _examples(patches: Patches, split: Split, side: int) -> torch.Tensor:
 def _test(bundle: Path, dataset: Dataset, labels: tuple[str, ...]) -> dict[str, Any]:
     with Client(model=bundle) as client:
         scored = score_dataset(client, dataset)
-    found: dict[str, Any] = {
+    metrics: dict[str, Any] = {
         "images": len(scored.scores),
         **agreement(scored.scores, scored.qualities),
     }
-    found["by_distortion"] = {
+    metrics["by_distortion"] = {
         kind: agreement(scored.scores[members], scored.qualities[members])
         for kind, members in scored.by_distortion().items()
     }
     if labels:
-        counts = found["confusion"] = confusion(scored, labels)
-        found["diagnosis_accuracy"] = (
-            sum(row[kind] for kind, row in counts.items()) / found["images"]
+        counts = metrics["confusion"] = confusion(scored, labels)
+        metrics["diagnosis_accuracy"] = (
+            sum(row[kind] for kind, row in counts.items()) / metrics["images"]
         )
-    return found
+    return metrics
 
 
 def _summarise(rows: list[dict[str, Any]], average: Callable[[Any], Any]) -> dict[str, float]:
@@ -157,11 +176,11 @@ def _medians_by_distortion(splits: list[dict[str, Any]]) -> dict[str, dict[str, 
     }
 
 
-def _check_labels(dataset: Dataset, plans: list[Split]) -> None:
+def _check_labels(dataset: Dataset, drawn_splits: list[Split]) -> None:
     for image in dataset.images:
         if image.distortion is None:
             raise ValueError(f"{image.path}: has no distortion, which this network needs to learn")
-    for number, split in enumerate(plans, 1):
+    for number, split in enumerate(drawn_splits, 1):
         seen = dataset.with_references(split.training).distortions
         if unseen := sorted(set(dataset.distortions) - set(seen)):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""A run's folder serves one run: checkpoints of another would fit, and spoil the result unseen."""
+"""A run's folder and its settings. Another run's checkpoints would load, so they are refused."""
 
 import hashlib
 import json
@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from iqa_core.base.outputs import OutputKind
 from iqa_training.datasets import Dataset
 from iqa_training.evaluation.records import write_json
 from iqa_training.papers.catalogue import PAPERS
@@ -14,6 +15,7 @@ from iqa_training.papers.options import Options
 
 FORMAT = 1
 _SETTINGS = "run.json"
+KIND = OutputKind("the folder of a run", lambda out: (out / _SETTINGS).is_file(), is_folder=True)
 
 
 def describe(
@@ -31,7 +33,7 @@ def describe(
     }
 
 
-def as_begun(
+def resumed_options(
     out: Path, name: str, options: Options, steps: int | None
 ) -> tuple[Options, int | None]:
     """The options and steps; for a run that release 0.1.0 began, with the defaults of that time."""
@@ -47,22 +49,20 @@ def as_begun(
     return msgspec.structs.replace(options, **unset), steps or stored.get("steps")
 
 
-def claim(out: Path, settings: dict[str, Any]) -> None:
-    """Make the folder, or raise a `ValueError` if it holds anything but a run of `settings`."""
+def start(out: Path, settings: dict[str, Any]) -> None:
+    """Make the folder, or raise a `ValueError` if it holds a run with other `settings`."""
     path = out / _SETTINGS
     if not path.exists():
-        if out.exists() and any(out.iterdir()):
-            raise ValueError(f"{out}: holds files of something else; name a new folder")
-        out.mkdir(parents=True, exist_ok=True)
+        out.mkdir(exist_ok=True)
         write_json(path, settings)
         return
     stored, paper = read_json(path), PAPERS[settings["paper"]]
-    unstated = msgspec.to_builtins(paper.options()) | dict(paper.earlier_defaults)
-    begun = unstated | stored.get("options", {}) | stored
+    defaults = msgspec.to_builtins(paper.options()) | dict(paper.earlier_defaults)
+    previous = defaults | stored.get("options", {}) | stored
     for key, value in (settings | settings["options"]).items():
-        if key != "options" and begun.get(key) != value:
+        if key != "options" and previous.get(key) != value:
             raise ValueError(
-                f"{out}: holds a run with {key} {begun.get(key)}, not {value}; name a new folder"
+                f"{out}: holds a run with {key} {previous.get(key)}, not {value}; name a new folder"
             )
 
 

@@ -18,7 +18,7 @@ from iqa_training.papers import optimising
 from iqa_training.papers.network import PatchNetwork
 from iqa_training.papers.patches import Patches
 
-_CHECKS_AT = (0.6, 0.7, 0.8, 0.9, 1.0)
+_VALIDATE_AT = (0.6, 0.7, 0.8, 0.9, 1.0)
 _PATCHES_PER_IMAGE = 32
 
 
@@ -26,7 +26,7 @@ class _Run(nn.Module):
     """The network with its best weights so far, so that a checkpoint holds both."""
 
     best_correlation: Tensor
-    """Or the least error, negated."""
+    """Or the lowest error, negated."""
 
     def __init__(self, network: PatchNetwork, validated: bool) -> None:
         super().__init__()
@@ -60,22 +60,22 @@ def train(
     training = patches.with_references(split.training)
     validation = patches.with_references(split.validation)
     steps = steps or options.epochs * training.steps_per_epoch(options.batch)
-    shares = np.arange(1, options.epochs + 1) / options.epochs if options.epochs else _CHECKS_AT
-    checks = {round(share * steps) for share in shares} if split.validation else set()
-    run = _Run(network, validated=bool(checks)).to(loop.device())
+    shares = np.arange(1, options.epochs + 1) / options.epochs if options.epochs else _VALIDATE_AT
+    validation_steps = {round(share * steps) for share in shares} if split.validation else set()
+    run = _Run(network, validated=bool(validation_steps)).to(loop.device())
 
     def batch_loss(step: int, rng: Generator) -> Tensor:
         with _precision(network):
             return network.loss(training, step, rng)
 
     def keep_if_best(step: int) -> None:
-        if step + 1 in checks:
+        if step + 1 in validation_steps:
             scores, qualities = _validation_scores(network, validation)
-            merit = float(np.nan_to_num(pearson(scores, qualities)))
+            metric = float(np.nan_to_num(pearson(scores, qualities)))
             if options.kept_by == "error":
-                merit = -float(np.abs(scores - qualities).mean())
-            if merit >= run.best_correlation:
-                run.best_correlation.fill_(merit)
+                metric = -float(np.abs(scores - qualities).mean())
+            if metric >= run.best_correlation:
+                run.best_correlation.fill_(metric)
                 run.best.load_state_dict(network.state_dict())
 
     loop.fit(

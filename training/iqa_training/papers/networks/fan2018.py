@@ -99,15 +99,15 @@ class Fan2018(PatchNetwork):
         self.labels = labels
         self.classifier = _cnn(*_CLASSIFIERS[options.classifier], len(labels), pooled)
         self.groups = _group(labels, options.groups)
-        owners = {label: n for n, group in enumerate(self.groups) for label in group}
+        expert_of = {label: n for n, group in enumerate(self.groups) for label in group}
         self.fusion = Fusion(
-            expert_of_label=tuple(owners[label] for label in range(len(labels))),
+            expert_of_label=tuple(expert_of[label] for label in range(len(labels))),
             probabilities_of="image",
         )
         self.experts = nn.ModuleList(_Expert(pooled) for _ in self.groups)
         for entry in filter(None, options.own_experts.split(",")):
             label, _, name = entry.partition("=")
-            self.experts[owners[_number(label, labels)]] = _own_expert(name, self.side)
+            self.experts[expert_of[_number(label, labels)]] = _own_expert(name, self.side)
 
     def forward(self, pixels: Tensor) -> Tensor:
         """[n, experts]."""
@@ -202,13 +202,13 @@ def _cnn(deep: bool, width: int, outputs: int, pooled: bool) -> nn.Sequential:
     )
 
 
-def _group(labels: tuple[str, ...], stated: str) -> list[list[int]]:
+def _group(labels: tuple[str, ...], option: str) -> list[list[int]]:
     groups = [
-        [_number(n, labels) for n in group.split("+")] for group in stated.split(",") if group
+        [_number(n, labels) for n in group.split("+")] for group in option.split(",") if group
     ]
     grouped = [number for group in groups for number in group]
     if len(set(grouped)) < len(grouped):
-        raise ValueError(f"groups={stated} names a distortion twice")
+        raise ValueError(f"groups={option} names a distortion twice")
     return sorted(groups + [[number] for number in range(len(labels)) if number not in grouped])
 
 

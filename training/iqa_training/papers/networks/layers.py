@@ -30,13 +30,13 @@ class GreyConvolution(nn.Conv2d):
         if not self.training:
             maps = self(images)
             return torch.cat([maps.amax((2, 3)), maps.amin((2, 3))], 1)
-        # Only the two winning windows of a kernel have a gradient, so only they are kept.
+        # Only the two extreme windows of a kernel have a gradient, so only they are kept.
         assert self.bias is not None
         maps = super().forward(images).detach()
         side = maps.shape[-1]
-        winners = torch.stack([_winners(maps), _winners(-maps)], 1)
+        peaks = torch.stack([_argmax(maps), _argmax(-maps)], 1)
         image = torch.arange(len(images), device=images.device)[:, None, None]
-        windows = self._windows(images)[image, winners // side, winners % side]
+        windows = self._windows(images)[image, peaks // side, peaks % side]
         return ((windows * self.weight[:, 0]).sum((3, 4)) + self.bias).flatten(1)
 
     def _windows(self, images: Tensor) -> Tensor:
@@ -48,7 +48,7 @@ def global_max(maps: Tensor) -> Tensor:
     """[n, channels, side, side] to [n, channels]."""
     if not maps.requires_grad:
         return functional.max_pool2d(maps, int(maps.shape[-1])).flatten(1)
-    return _by_position(maps).gather(1, _winners(maps.detach())[:, None])[:, 0]
+    return _by_position(maps).gather(1, _argmax(maps.detach())[:, None])[:, 0]
 
 
 def global_mean(maps: Tensor) -> Tensor:
@@ -63,7 +63,7 @@ def _by_position(maps: Tensor) -> Tensor:
     return maps.permute(0, 2, 3, 1).flatten(1, 2)
 
 
-def _winners(maps: Tensor) -> Tensor:
+def _argmax(maps: Tensor) -> Tensor:
     positions: Tensor = functional.max_pool2d(maps, maps.shape[-1], return_indices=True)[1]
     return positions.flatten(1)
 
