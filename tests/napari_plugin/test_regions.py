@@ -24,9 +24,9 @@ RESULT = Result(path=None, model="m@1", width=80, height=64, quality_map=CELLS, 
     ],
 )
 def test_cells_count_by_the_area_covered(kind, vertices, mean):
-    mean = read_shape(RESULT, kind, np.array(vertices, float))
+    found = read_shape(RESULT, kind, np.array(vertices, float))
     # A shape is drawn with 16 samples along a cell, so its edge may be off by one of them.
-    assert mean.score == pytest.approx(mean, abs=1)
+    assert found.score == pytest.approx(mean, abs=1)
 
 
 @pytest.mark.parametrize("corners", [[(0, 82), (9, 90), (9, 82)], [(-30, 9), (9, -30), (-30, -30)]])
