@@ -15,9 +15,12 @@ if TYPE_CHECKING:
     from iqa_client._client import Client
     from iqa_client._datasets import write_parquet
     from iqa_client._focus import focus
+    from iqa_client._qc import qc
     from iqa_client._result import Result
     from iqa_client._transports.settings import Tls
     from iqa_core.base.errors import ImageError, IqaError, ModelError, ServerError
+    from iqa_core.measures.qc.limits import QcLimits
+    from iqa_core.measures.qc.records import FieldQc, QcFinding, QcRun, WellQc
     from iqa_core.measures.series import Focus
     from iqa_core.pipeline.findings import Finding
     from iqa_core.pipeline.result import ModelInfo
@@ -28,17 +31,23 @@ if TYPE_CHECKING:
 __all__ = [
     "AsyncClient",
     "Client",
+    "FieldQc",
     "Finding",
     "Focus",
     "ImageError",
     "IqaError",
     "ModelError",
     "ModelInfo",
+    "QcFinding",
+    "QcLimits",
+    "QcRun",
     "Result",
     "ServerError",
     "Tls",
+    "WellQc",
     "focus",
     "intensity_range",
+    "qc",
     "write_parquet",
 ]
 
@@ -46,17 +55,23 @@ __all__ = [
 _HOMES = {
     "AsyncClient": "iqa_client._async_client",
     "Client": "iqa_client._client",
+    "FieldQc": "iqa_core.measures.qc.records",
     "Finding": "iqa_core.pipeline.findings",
     "Focus": "iqa_core.measures.series",
     "ImageError": "iqa_core.base.errors",
     "IqaError": "iqa_core.base.errors",
     "ModelError": "iqa_core.base.errors",
     "ModelInfo": "iqa_core.pipeline.result",
+    "QcFinding": "iqa_core.measures.qc.records",
+    "QcLimits": "iqa_core.measures.qc.limits",
+    "QcRun": "iqa_core.measures.qc.records",
     "Result": "iqa_client._result",
     "ServerError": "iqa_core.base.errors",
     "Tls": "iqa_client._transports.settings",
+    "WellQc": "iqa_core.measures.qc.records",
     "focus": "iqa_client._focus",
     "intensity_range": "iqa_core.reading",
+    "qc": "iqa_client._qc",
     "write_parquet": "iqa_client._datasets",
 }
 

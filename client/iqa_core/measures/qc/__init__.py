@@ -1,0 +1,1 @@
+"""Quality control of microscope fields: measure each one, then judge them together."""
