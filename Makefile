@@ -28,7 +28,7 @@ test:
 system-packages:
 	bash tools/system-packages.sh
 
-pytest: $(VENV)/.dev system-packages
+pytest: $(VENV)/.dev system-packages $(BIN)/rclone
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --durations=10
 
 check: $(VENV)/.dev
@@ -48,6 +48,13 @@ gpu-check:
 	@test -x $(BIN)/iqa-client || $(MAKE) --no-print-directory $(VENV)/.base
 	@$(PIP) pytest hypothesis psutil
 	@$(BIN)/pytest -q tests/gpu; tests=$$?; $(BIN)/python benchmarks/gpu.py && exit $$tests
+
+# An S3 server for the tests, which skip without it. Debian 12's rclone is too old to be one.
+$(BIN)/rclone: | $(BIN)/python
+	@if command -v micromamba > /dev/null; then \
+		micromamba create --quiet --yes --prefix $(abspath $(VENV))/rclone -c conda-forge 'rclone>=1.65' \
+		&& ln -sf ../rclone/bin/rclone $@; \
+	else echo "The S3 tests will skip until rclone 1.65 or later, or micromamba, is installed." >&2; fi
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'

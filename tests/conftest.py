@@ -54,7 +54,7 @@ def program():
     """The path of a system program that `make test` installs."""
 
     def find(name):
-        path = shutil.which(name)
+        path = shutil.which(script(name)) or shutil.which(name)
         if not path:
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
         return path

@@ -38,7 +38,7 @@ Models = Annotated[
         "--model",
         metavar="NAME|DIR",
         help="A shipped name (all its versions), name@version, or a bundle's folder; may be "
-        "repeated. [default: all shipped]",
+        "repeated. [default: all shipped but large]",
     ),
 ]
 MaxBytes = Annotated[int, _count("The largest file in one request.")]
@@ -243,12 +243,12 @@ def main() -> None:
 
 def _bundles(models: list[str] | None) -> list["Bundle"]:
     """A shipped name stands for all its versions, so that callers who pin one keep their model."""
-    from iqa_core.bundles.bundle import find_bundle, shipped_identities
+    from iqa_core.bundles.bundle import find_bundle, self_contained_identities, shipped_identities
 
     shipped = shipped_identities()
     names = [
         version
-        for model in models or shipped
+        for model in models or self_contained_identities()
         for version in [known for known in shipped if known.startswith(f"{model}@")] or [model]
     ]
     return [find_bundle(name) for name in reversed(dict.fromkeys(reversed(names)))]

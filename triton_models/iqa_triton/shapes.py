@@ -7,7 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from iqa_core.base.limits import MAX_PIXELS, Limits
-from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Grid, Manifest, Stage, TensorSpec
+from iqa_core.bundles.manifest import PIXELS, THUMBNAILS, Grid, Manifest, Stage, TensorSpec
 from iqa_core.pipeline.preprocess import grid_shape
 
 _OPT_SIZE = (1080, 1920)
@@ -87,7 +87,7 @@ def max_cells(manifest: Manifest, limits: Limits) -> int:
 def max_batch(stage: Stage, manifest: Manifest, limits: Limits) -> int:
     """For an engine; 0 if its inputs differ in shape between images, so cannot be stacked."""
     takes_patches = set(stage.inputs) == {PIXELS} and manifest.grid.layout == "patches"
-    if takes_patches or set(stage.inputs) == {THUMBNAIL}:
+    if takes_patches or _takes_a_thumbnail(stage):
         name, spec = next(iter(stage.inputs.items()))
         if spec.shape[0] == -1:
             return engine_profile(stage, manifest, limits)[name].max[0]
@@ -103,7 +103,7 @@ def _shape_range(
         ranges = ([1, 1], [min(n, max_side) for n in opt], [max_side, max_side])
         sizes = [[cells * grid.cell + 2 * grid.border for cells in pair] for pair in ranges]
     elif is_per_image(name, manifest):
-        sizes = [[1], [1], [_MAX_THUMBNAILS if name == THUMBNAIL else 1]]
+        sizes = [[1], [1], [_MAX_THUMBNAILS if name in THUMBNAILS else 1]]
     else:
         sizes = [[1], [min(math.prod(opt), cell_limit)], [cell_limit]]
     return ShapeRange(*(_fill(spec.shape, varying) for varying in sizes))
@@ -120,9 +120,13 @@ def _longest_side(manifest: Manifest, limits: Limits) -> int:
 
 def is_per_image(name: str, manifest: Manifest) -> bool:
     """Whether a tensor has a row for each image, and not for each cell."""
-    return name == THUMBNAIL or any(
-        name in stage.outputs and set(stage.inputs) == {THUMBNAIL} for stage in manifest.stages
+    return name in THUMBNAILS or any(
+        name in stage.outputs and _takes_a_thumbnail(stage) for stage in manifest.stages
     )
+
+
+def _takes_a_thumbnail(stage: Stage) -> bool:
+    return len(stage.inputs) == 1 and THUMBNAILS.issuperset(stage.inputs)
 
 
 def _fill(shape: Shape, varying: list[int]) -> Shape:

@@ -24,7 +24,16 @@ class Bundle:
         return _read(self.file(stage))
 
     def file(self, stage: Stage) -> Path:
-        """Where a stage's graph is. Shipped bundles that share a graph store it once."""
+        """The graph to run. Published weights are fetched first, which may raise `ModelError`."""
+        if stage.weights is None:
+            return self.stored_file(stage)
+        from iqa_core.bundles.published import complete_graph
+
+        self._check_stored(stage)
+        return complete_graph(self.stored_file(stage), stage.sha256, stage.weights)
+
+    def stored_file(self, stage: Stage) -> Path:
+        """A stage's file in the bundle. Shipped bundles that share a graph store it once."""
         own = self.folder / f"{stage.name}.onnx"
         if self.folder.parent == _SHIPPED and not own.exists():
             for other in sorted(_SHIPPED.glob(f"*/{own.name}")):
@@ -35,13 +44,17 @@ class Bundle:
     def copy_to(self, folder: Path) -> Path:
         """Write the bundle, shared graphs included, to a new folder, and return that."""
         folder.mkdir(parents=True)
-        for path in (self.folder / MANIFEST_FILE, *map(self.file, self.manifest.stages)):
+        for path in (self.folder / MANIFEST_FILE, *map(self.stored_file, self.manifest.stages)):
             (folder / path.name).write_bytes(_read(path))
         return folder
 
     def check(self, stage: Stage) -> None:
-        """Raise `ModelError` unless a stage's graph has the checksum in the manifest."""
-        path = self.file(stage)
+        """Raise `ModelError` unless a stage has the manifest's checksum, and all its weights."""
+        self._check_stored(stage)
+        self.file(stage)
+
+    def _check_stored(self, stage: Stage) -> None:
+        path = self.stored_file(stage)
         try:
             status = path.stat()
             checksum = _checksum(path, (status.st_ino, status.st_size, status.st_ctime_ns))
@@ -85,6 +98,11 @@ def shipped_identities() -> list[str]:
     """Every shipped `name@version`, by name and then from oldest to newest."""
     parts = (path.name.partition("@") for path in _SHIPPED.glob("*@*"))
     return [f"{name}@{n}" for name, n in sorted((name, int(n)) for name, _, n in parts)]
+
+
+def self_contained_identities() -> list[str]:
+    """The shipped models that download nothing, in the same order."""
+    return [name for name in shipped_identities() if not find_bundle(name).manifest.has_download]
 
 
 @functools.lru_cache

@@ -10,11 +10,14 @@ from iqa_core.bundles.thresholds import BlankThresholds, BorderThresholds, Findi
 
 FORMAT = 3
 """The newest. Format 2 added `framing`, three views, `SCORE_LINE` and the diagnosis by findings;
-format 3 adds the thresholds and the view `COLORS`. Parsing fills in what an older one lacks."""
+format 3 adds thresholds, two views and published weights. Parsing fills in what older ones lack."""
 FusionRule = Literal["weighted", "likeliest", "worst"]
 
 # The views of an image that stages may take as input.
 PIXELS, THUMBNAIL, SCALE, TONES = "PIXELS", "THUMBNAIL", "SCALE", "TONES"
+LARGE_THUMBNAIL = "LARGE_THUMBNAIL"
+"""A second thumbnail, of the size that its stage states."""
+THUMBNAILS = frozenset({THUMBNAIL, LARGE_THUMBNAIL})
 COLORS = "COLORS"
 """[1, 44]: the distribution of the picture's colours, as `preprocess.colors` gives it."""
 CELL_VALID = "CELL_VALID"
@@ -52,13 +55,29 @@ PREPROCESS_TO_FUSION = {
 """What preprocessing tells fusion, for every model."""
 
 
-class Stage(Struct, frozen=True):
+class PublishedWeights(Struct, frozen=True):
+    """A file on Hugging Face."""
+
+    repository: str
+    revision: str
+    file: Annotated[str, Meta(pattern=r"\A\w[\w.-]*\Z")]
+    sha256: str
+    size: _Positive
+    """In bytes."""
+
+    def __str__(self) -> str:
+        return f"{self.file} of {self.repository} at revision {self.revision[:10]}"
+
+
+class Stage(Struct, frozen=True, omit_defaults=True):
     """One ONNX graph, in the file `<name>.onnx`. Stages are wired by their tensors' names."""
 
     name: _Name
     sha256: str
     inputs: dict[_Name, TensorSpec]
     outputs: dict[_Name, TensorSpec]
+    weights: PublishedWeights | None = None
+    """Where the graph's weights are, if the file holds only its outline."""
 
 
 class Grid(Struct, frozen=True):
@@ -139,9 +158,13 @@ class Manifest(Struct, frozen=True, kw_only=True):
         return f"{self.name}@{self.version}"
 
     @property
+    def has_download(self) -> bool:
+        return any(stage.weights for stage in self.stages)
+
+    @property
     def views(self) -> dict[str, TensorSpec]:
         """The views that this model's stages take."""
-        offered = {PIXELS, SCALE, TONES, COLORS, CELL_VALID, CELL_MIDDLE}
+        offered = {PIXELS, LARGE_THUMBNAIL, SCALE, TONES, COLORS, CELL_VALID, CELL_MIDDLE}
         offered |= {THUMBNAIL} if self.thumbnail_side else set()
         return {
             n: spec for stage in self.stages for n, spec in stage.inputs.items() if n in offered

@@ -27,7 +27,8 @@ def load_graphs(bundle: Bundle, threads: int, skip: Collection[str] = ()) -> dic
 
 def load_ahead(bundle: Bundle, threads: int) -> None:
     """Start loading what the next `load_graphs` is expected to ask for."""
-    _preloaded[:] = [(bundle, threads, _start_loading(bundle, threads))]
+    if not bundle.manifest.has_download:  # on another thread, Ctrl-C could not stop one
+        _preloaded[:] = [(bundle, threads, _start_loading(bundle, threads))]
 
 
 def _start_loading(bundle: Bundle, threads: int, skip: Collection[str] = ()) -> dict[str, Graph]:

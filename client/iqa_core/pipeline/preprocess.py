@@ -13,6 +13,7 @@ from iqa_core.bundles.manifest import (
     CELL_VALID,
     COLORS,
     FRAME,
+    LARGE_THUMBNAIL,
     PIXELS,
     SCALE,
     THUMBNAIL,
@@ -92,6 +93,8 @@ def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
     views: Tensors = {}
     if manifest.thumbnail_side:
         views[THUMBNAIL] = thumbnail(pixels, manifest.thumbnail_side)[None]
+    if spec := manifest.views.get(LARGE_THUMBNAIL):
+        views[LARGE_THUMBNAIL] = thumbnail(pixels, spec.shape[1])[None]
     for name, make in ((SCALE, scale), (TONES, tones), (COLORS, colors)):
         if name in manifest.views:
             views[name] = make(pixels)[None]

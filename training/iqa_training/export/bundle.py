@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from iqa_core.base.files import replacing
 from iqa_core.bundles.bundle import MANIFEST_FILE, Bundle, open_bundle
-from iqa_core.bundles.manifest import Manifest, Stage, TensorSpec
+from iqa_core.bundles.manifest import Manifest, PublishedWeights, Stage, TensorSpec
 
 _OPSET = 17
 _DTYPES: dict[int, Literal["uint8", "float32"]] = {
@@ -55,10 +55,24 @@ def to_onnx(
     return model
 
 
-def write_bundle(folder: Path, graphs: Mapping[str, bytes], **manifest_fields: Any) -> Bundle:
-    """`graphs` are the stages in order, as serialised ONNX. The fields are those of `Manifest`."""
+def write_bundle(
+    folder: Path,
+    graphs: Mapping[str, bytes],
+    published: Mapping[str, PublishedWeights | None] | None = None,
+    **manifest_fields: Any,
+) -> Bundle:
+    """Write a bundle, whole or not at all.
+
+    Args:
+        folder: New, empty or a bundle's.
+        graphs: The stages in order, as serialised ONNX.
+        published: The weights of the stages whose graph is an outline.
+        manifest_fields: Those of `Manifest`.
+    """
     check_bundle_target(folder)
-    stages = tuple(_describe(name, graph) for name, graph in graphs.items())
+    stages = tuple(
+        _describe(name, graph, (published or {}).get(name)) for name, graph in graphs.items()
+    )
     manifest = Manifest(stages=stages, **manifest_fields)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with replacing(folder) as partial:
@@ -80,7 +94,7 @@ def check_bundle_target(folder: Path) -> None:
         )
 
 
-def _describe(name: str, graph: bytes) -> Stage:
+def _describe(name: str, graph: bytes, weights: PublishedWeights | None) -> Stage:
     def specs(infos: Sequence[onnx.ValueInfoProto]) -> dict[str, TensorSpec]:
         tensors = {info.name: info.type.tensor_type for info in infos}
         return {
@@ -89,4 +103,5 @@ def _describe(name: str, graph: bytes) -> Stage:
         }
 
     parsed = onnx.load_from_string(graph).graph
-    return Stage(name, hashlib.sha256(graph).hexdigest(), specs(parsed.input), specs(parsed.output))
+    checksum = hashlib.sha256(graph).hexdigest()
+    return Stage(name, checksum, specs(parsed.input), specs(parsed.output), weights)

@@ -12,7 +12,7 @@ from iqa_core.bundles.manifest import (
     CONTEXT_FEATURES,
     PIXELS,
     PREPROCESS_TO_FUSION,
-    THUMBNAIL,
+    THUMBNAILS,
     Manifest,
     Stage,
     TensorSpec,
@@ -80,7 +80,7 @@ def engine_config(manifest: Manifest, stage: Stage, serving: Serving, name: str)
     config.instance_group.add(count=serving.instances, kind=_KINDS[serving.backend])
     if batch:
         config.dynamic_batching.max_queue_delay_microseconds = _BATCH_WAIT_US
-    if THUMBNAIL in stage.inputs:
+    if THUMBNAILS & stage.inputs.keys():
         config.dynamic_batching.default_queue_policy.max_queue_size = serving.limits.max_queue
     if serving.backend == Backend.ONNXRUNTIME:  # else it times every algorithm for each new shape
         config.parameters["cudnn_conv_algo_search"].string_value = _HEURISTIC_SEARCH
@@ -152,7 +152,7 @@ def _python_member(
 
 def _takes_pixels(stage: Stage) -> bool:
     """The other stages are too quick for a queue to form."""
-    return bool(stage.inputs.keys() & {PIXELS, THUMBNAIL})
+    return bool(stage.inputs.keys() & {PIXELS, *THUMBNAILS})
 
 
 def _bound_queue(config: ModelConfig, serving: Serving, instances: int) -> None:

@@ -98,8 +98,8 @@ def _write_fp32_bundle(bundle: Bundle, folder: Path) -> Path:
     stages = []
     for stage in bundle.manifest.stages:
         graph = to_float(bundle.graph(stage)).SerializeToString()
-        (folder / bundle.file(stage).name).write_bytes(graph)
-        stages.append(replace(stage, sha256=hashlib.sha256(graph).hexdigest()))
+        (folder / bundle.stored_file(stage).name).write_bytes(graph)
+        stages.append(replace(stage, sha256=hashlib.sha256(graph).hexdigest(), weights=None))
     manifest = replace(bundle.manifest, stages=tuple(stages))
     (folder / MANIFEST_FILE).write_text(manifest.to_json(), "utf-8")
     return folder
