@@ -74,6 +74,9 @@ def _sides(pixels: Pixels) -> list[Pixels]:
 
 
 def _plain_lines(side: Pixels, tolerance: float) -> int:
+    green = side[0, :: 8 * max(1, side.shape[1] // 64), 1].tolist()  # settles most photos quickly
+    if max(green) - min(green) > 2 * tolerance:
+        return 0
     colour = side[0, 0].astype(np.int16)
     if np.abs(side[0, ::8] - colour).max() > tolerance:
         return 0

@@ -41,11 +41,12 @@ def is_solid_shape(inner: Pixels, canvas: Pixels, limits: BlankThresholds) -> bo
 
 
 def _has_content(plane: Pixels, is_chroma: bool, dimming: float, limits: BlankThresholds) -> bool:
-    level, (block_edge, band) = _without_hot_pixels(plane), _codec_steps(plane, limits)
+    level = Image.fromarray(_without_hot_pixels(plane))
+    block_edge, band = _codec_steps(plane, limits)
     noise = finer_deviation = np.inf
     texture = coarse_texture = 0.0
     for octave in itertools.count():
-        if min(level.shape) < 8 or (size := np.sqrt(level.size)) < limits.min_side:
+        if min(level.size) < 8 or (size := np.sqrt(level.width * level.height)) < limits.min_side:
             break
         detail, level = _split(level)
         deviation = float(detail.std())
@@ -92,9 +93,9 @@ def _has_obvious_content(pixels: Pixels) -> bool:
     """Whether content shows in a few thousand of its pixels."""
     down, across = (max(1, side // 128) for side in pixels.shape[:2])
     sample = pixels[::down, ::across, 1].astype(np.float32)
-    steps = np.sort(np.abs(np.diff(sample[::4])), axis=None)
+    steps = np.sort(np.abs(sample[::4, 1:] - sample[::4, :-1]), axis=None)
     noise = steps[len(steps) // 2]  # `np.median` would import masked arrays, at every cold start
-    detail, _ = _split(np.asarray(Image.fromarray(sample).reduce(4)))
+    detail, _ = _split(Image.fromarray(sample).reduce(4))
     return bool(np.abs(detail).max() > 20 + 2 * noise)
 
 
@@ -106,9 +107,13 @@ def _without_hot_pixels(grey: Pixels) -> Floats:
     return np.asarray(np.add(*middle, dtype=np.float32) / 2, np.float32)
 
 
-def _split(level: Floats) -> tuple[Floats, Floats]:
+def _split(level: Image.Image) -> tuple[Floats, Image.Image]:
     """What halving the size would lose, away from the edges, and the halved picture."""
-    level = level[: level.shape[0] // 2 * 2, : level.shape[1] // 2 * 2]
-    half = Image.fromarray(level).reduce(2)
-    smooth = np.asarray(half.resize(level.shape[::-1], Image.Resampling.BILINEAR))
-    return (level - smooth)[1:-1, 1:-1], np.asarray(half)
+    width, height = level.width // 2 * 2, level.height // 2 * 2
+    half = level.reduce(2, (0, 0, width, height))
+    smooth = half.resize((width, height), Image.Resampling.BILINEAR)
+    return (_values(level)[:height, :width] - _values(smooth))[1:-1, 1:-1], half
+
+
+def _values(image: Image.Image) -> Floats:
+    return np.frombuffer(image.tobytes(), np.float32).reshape(image.height, image.width)

@@ -65,7 +65,7 @@ def find_faults(
 
     diagnosed = _diagnosed_faults(merge_groups(diagnosis, labels, thresholds), labels, thresholds)
     is_faulty = 1 - probabilities[..., labels.index(NO_FAULT)] > thresholds.threshold
-    whole = diagnosed if mean(is_faulty, judged) >= thresholds.whole_area else []
+    whole = diagnosed if diagnosed and mean(is_faulty, judged) >= thresholds.whole_area else []
     explained = {NO_FAULT}.union(*map(thresholds.group_of, whole))
     probabilities = probabilities * [label not in explained for label in labels]
     logits = (_quantile(scores[judged], 0.5) - scores) / thresholds.points_per_logit
@@ -146,8 +146,11 @@ def _quantile(values: Array, share: float) -> float:
 
 
 def _pool(values: Array, step: int) -> Array:
-    for axis in (0, 1) if step > 1 else ():
-        values = np.add.reduceat(values, np.arange(0, values.shape[axis], step), axis)
+    for _ in range(2 if step > 1 else 0):  # rows, then columns; `np.add.reduceat` is slower
+        sums = values[::step].copy()
+        for part in (values[start::step] for start in range(1, step)):
+            sums[: len(part)] += part
+        values = sums.swapaxes(0, 1)
     return values
 
 

@@ -1,5 +1,6 @@
 """Last step: from each cell's expert scores and probabilities to a score, a diagnosis and maps."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,8 +92,9 @@ def _fuse_cells(
         probabilities = tensors[CELL_PROBABILITIES]
         probability_map = probabilities.reshape(*shape, -1)
         mean = np.einsum("c,ck->k", weights, probabilities)
-        votes = np.bincount(probabilities.argmax(axis=1), weights, len(mean))
-        diagnosis = votes if fusion.diagnosis == "vote" else mean / mean.sum()
+        diagnosis = mean / mean.sum()
+        if fusion.diagnosis == "vote":
+            diagnosis = np.bincount(probabilities.argmax(axis=1), weights, len(mean))
         if experts.shape[1] > 1:
             gates = probabilities if fusion.probabilities_of == "cell" else mean[None]
             if fusion.expert_of_label:
@@ -103,7 +105,7 @@ def _fuse_cells(
     if SCORE_LINE in tensors:
         gain, offset = tensors[SCORE_LINE].ravel().tolist()
         score = gain * (score - calibration.offset) + offset * calibration.gain + calibration.offset
-    score = float(np.clip(score, 0, 100))
+    score = min(max(float(score), 0.0), 100.0)
     interval = None
     if SPREAD in tensors and calibration.spread_gain:
         half_width = min(
@@ -226,6 +228,7 @@ def _on_whole_picture(
     )
 
 
+@functools.lru_cache(maxsize=256)
 def _coverage(side: int, cell: int) -> Array:
     """How much of each cell along a side lies inside the image."""
     return np.minimum(side - np.arange(0, side, cell), cell) / cell
@@ -236,4 +239,4 @@ def _combine(experts: Array, gates: Array, rule: FusionRule) -> Array:
         return np.asarray(experts.min(axis=1))
     if rule == "likeliest":
         gates = np.eye(experts.shape[1])[gates.argmax(axis=1)]
-    return np.asarray((experts * gates).sum(axis=1))
+    return np.asarray(np.einsum("...k,...k->...", experts, gates))

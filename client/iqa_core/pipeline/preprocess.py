@@ -1,5 +1,6 @@
 """Step 1: from pixels to the views that the networks take."""
 
+import functools
 import math
 
 import numpy as np
@@ -26,6 +27,7 @@ from iqa_core.pipeline.emptiness import is_nearly_blank, is_solid_shape
 from iqa_core.reading import fill_missing
 
 TONE_LEVELS = (4, 8, 12, 16, 20, 28, 40, 56, 80, 110, 140, 170, 200, 225, 242, 250)
+_BELOW_TONE_LEVELS = np.array(TONE_LEVELS) - 1
 COLOR_FEATURES = 44
 _COLOR_QUANTILES = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
 _SCALE_SIDES = (512, 2048)
@@ -33,19 +35,21 @@ _MIDDLE_DEVIATION = 0.2  # of each side
 
 
 def nothing_to_judge(pixels: Pixels) -> set[str]:
-    """The warnings that stand in for a score, if any."""
+    """Return the warnings that stand in for a score, if any."""
     if min(pixels.shape[:2]) < MIN_SIDE:
         return {"too_small"}
-    first_row = np.tile(pixels[0, 0], (pixels.shape[1], 1))
-    if (pixels[::16, ::16] != pixels[0, 0]).any() or any(
-        (row != first_row).any() for row in pixels
-    ):
+    height, width = pixels.shape[:2]
+    first = pixels[0, 0]
+    if first.tobytes() != pixels[height // 2, width // 2].tobytes():  # settles nearly every photo
+        return set()
+    first_row = np.tile(first, (width, 1))
+    if (pixels[::16, ::16] != first).any() or any((row != first_row).any() for row in pixels):
         return set()
     return {"blank"}
 
 
 def preprocess(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Tensors:
-    """Every view, and what fusion needs to know of how they were made.
+    """Make every view, and what fusion needs to know of how they were made.
 
     Args:
         pixels: [height, width, 3], with something to judge.
@@ -76,7 +80,7 @@ def frame(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Ten
 
 
 def find_subject(pixels: Pixels, manifest: Manifest) -> tuple[Box, bool]:
-    """The part to judge, without any plain border, and whether there is nothing to see."""
+    """Return the part to judge, without any plain border, and whether there is nothing to see."""
     whole, blank = Box(0, 0, pixels.shape[1], pixels.shape[0]), manifest.blank
     subject = subject_box(pixels, manifest.borders)
     has_canvas = subject.width < whole.width and subject.height < whole.height
@@ -104,18 +108,18 @@ def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
 
 
 def grid_shape(height: int, width: int, cell: int) -> tuple[int, int]:
-    """The rows and columns of cells that cover a picture; the last ones may overhang."""
+    """Return the rows and columns of cells that cover a picture; the last ones may overhang."""
     return -(-height // cell), -(-width // cell)
 
 
 def cell_middles(side: int, cell: int) -> Array:
-    """Along one side, in pixels: the middle of the part of each cell that is in the picture."""
+    """Return the centre, in pixels along one side, of each cell's part inside the picture."""
     starts = np.arange(0, side, cell)
     return np.asarray((starts + np.minimum(starts + cell, side)) / 2)
 
 
 def cut(pixels: Pixels, grid: Grid, rows: range, columns: range) -> Pixels:
-    """The `PIXELS` tensor for a block of cells. Beyond its edges the image is mirrored."""
+    """Return the `PIXELS` tensor for a block of cells. Beyond its edges the image is mirrored."""
     spans = [
         (r.start * grid.cell - grid.border, r.stop * grid.cell + grid.border)
         for r in (rows, columns)
@@ -123,14 +127,9 @@ def cut(pixels: Pixels, grid: Grid, rows: range, columns: range) -> Pixels:
     (top, bottom), (left, right) = spans
     height, width = pixels.shape[:2]
     block = np.empty((bottom - top, right - left, 3), np.uint8)
-    down = slice(max(0, -top), min(bottom, height) - top)
-    across = slice(max(0, -left), min(right, width) - left)
-    block[down, across] = pixels[max(0, top) : bottom, max(0, left) : right]
-    row_numbers, column_numbers = _mirrored(top, bottom, height), _mirrored(left, right, width)
-    for outside in (slice(0, down.start), slice(down.stop, None)):
-        block[outside, across] = pixels[row_numbers[outside], max(0, left) : right]
-    for outside in (slice(0, across.start), slice(across.stop, None)):
-        block[:, outside] = pixels[row_numbers[:, None], column_numbers[outside]]
+    for to_rows, from_rows in _mirrored(top, bottom, height):
+        for to_columns, from_columns in _mirrored(left, right, width):
+            block[to_rows, to_columns] = pixels[from_rows, from_columns]
     if grid.layout == "dense":
         return block[None]
     side = grid.cell + 2 * grid.border
@@ -139,40 +138,69 @@ def cut(pixels: Pixels, grid: Grid, rows: range, columns: range) -> Pixels:
 
 
 def cut_whole(pixels: Pixels, grid: Grid) -> Pixels:
-    """The `PIXELS` tensor for all of a picture's cells."""
+    """Return the `PIXELS` tensor for all of a picture's cells."""
     rows, columns = grid_shape(pixels.shape[0], pixels.shape[1], grid.cell)
     return cut(pixels, grid, range(rows), range(columns))
 
 
 def thumbnail(pixels: Pixels, side: int) -> Pixels:
-    """The whole image squeezed into a square. Short sides are mirrored: enlarging would blur."""
+    """Squeeze the whole image into a square. Short sides are mirrored: enlarging would blur."""
     height, width = pixels.shape[:2]
     if height > side:
-        # Seen as one grey image three times as wide, the array is shrunk with no copy made of it.
-        rows = Image.fromarray(np.ascontiguousarray(pixels).reshape(height, width * 3))
-        rows = rows.resize((width * 3, side), Image.Resampling.BILINEAR, reducing_gap=2)
-        pixels = np.asarray(rows).reshape(side, width, 3)
+        pixels = _shrink_rows(pixels.reshape(height, -1), side).reshape(side, width, 3)
     if width > side:
-        size = (side, len(pixels))
-        pixels = np.asarray(Image.fromarray(pixels).resize(size, Image.Resampling.BILINEAR))
+        image = Image.frombytes("RGB", (width, len(pixels)), np.ascontiguousarray(pixels).data)
+        pixels = np.asarray(image.resize((side, len(pixels)), Image.Resampling.BILINEAR))
     if pixels.shape[:2] == (side, side):
         return pixels
     missing = [((side - size) // 2, (side - size + 1) // 2) for size in pixels.shape[:2]]
     return np.pad(pixels, [*missing, (0, 0)], "symmetric")
 
 
+def _shrink_rows(rows: Pixels, count: int) -> Pixels:
+    """Resize [height, bytes] to `count` rows, exactly as Pillow does with `reducing_gap=2`."""
+    height, length = rows.shape
+    factor = max(1, height // (2 * count))
+    # Pillow filters four channels at once much faster than one, and needs no copy of them.
+    if factor == 1 and length % 4 == 0:
+        reduced = np.ascontiguousarray(rows)
+    else:
+        reduced = np.zeros((-(-height // factor), length + -length % 4), np.uint8)
+        whole = height // factor
+        _average(rows[: whole * factor].reshape(whole, factor, length), reduced[:whole, :length])
+        if height % factor:
+            _average(rows[None, whole * factor :], reduced[whole:, :length])
+    width = reduced.shape[1] // 4
+    image = Image.frombuffer("CMYK", (width, len(reduced)), reduced, "raw", "CMYK", 0, 1)
+    image = image.resize((width, count), Image.Resampling.BILINEAR, (0, 0, width, height / factor))
+    return np.frombuffer(image.tobytes(), np.uint8).reshape(count, -1)[:, :length]
+
+
+def _average(groups: Pixels, out: Pixels) -> None:
+    """Average [groups, rows, bytes] over its rows, with the rounding of Pillow's `reduce`."""
+    count = groups.shape[1]
+    if count > 256:  # too many for 16 bits
+        out[...] = Image.fromarray(groups.reshape(-1, out.shape[1])).reduce((1, count))
+        return
+    sums = np.add.reduce(groups, 1, np.uint16)
+    # Pillow multiplies by a reciprocal that is a little too small, unless it is exact.
+    sums += count // 2 - (count.bit_count() > 1)
+    np.floor_divide(sums, count, out, casting="unsafe")
+
+
 def scale(pixels: Pixels) -> Floats:
-    """From 0, for an image that is viewed pixel for pixel, to 1 for one viewed much reduced."""
+    """Return [1]: from 0 for an image viewed pixel for pixel, to 1 for one viewed much reduced."""
     side = math.sqrt(pixels.shape[0] * pixels.shape[1])
-    return np.interp([math.log(side)], np.log(_SCALE_SIDES), (0, 1)).astype(np.float32)
+    low, high = map(math.log, _SCALE_SIDES)
+    return np.array([min(max((math.log(side) - low) / (high - low), 0), 1)], np.float32)
 
 
 def tones(pixels: Pixels) -> Floats:
-    """The share of the picture that is darker than each grey of `TONE_LEVELS`."""
-    down, across = (max(1, side // 128) for side in pixels.shape[:2])
-    counts = Image.fromarray(pixels[::down, ::across]).convert("L").histogram()
-    darker = np.cumsum([0, *counts], dtype=np.float32)
-    shares: Floats = darker[list(TONE_LEVELS)] / darker[-1]
+    """Return the share of the picture that is darker than each grey of `TONE_LEVELS`."""
+    red, green, blue = _sample(pixels, 128).astype(np.uint32, order="C")
+    grey = (19595 * red + 38470 * green + 7471 * blue + 2**15) >> 16  # BT.601, as in Pillow
+    counts = np.bincount(grey.ravel(), minlength=256).cumsum().astype(np.float32)
+    shares: Floats = counts[_BELOW_TONE_LEVELS] / counts[-1]
     return shares
 
 
@@ -183,8 +211,7 @@ def colors(pixels: Pixels) -> Floats:
         [COLOR_FEATURES]: quantiles of red, green, blue, two chromaticities and saturation; then
         how ragged the histogram of green is, and its share in the 16 commonest levels.
     """
-    down, across = (max(1, side // 64) for side in pixels.shape[:2])
-    sample = pixels[::down, ::across].transpose(2, 0, 1).reshape(3, -1)
+    sample = np.ascontiguousarray(_sample(pixels, 64)).reshape(3, -1)
     red, green, blue = channels = (sample + np.float32(16)) / 271  # the offset steadies shadows
     total, saturation = red + green + blue, 1 - channels.min(0) / channels.max(0)
     planes = [red, green, blue, (red - blue) / total, (2 * green - red - blue) / total, saturation]
@@ -195,10 +222,21 @@ def colors(pixels: Pixels) -> Floats:
 
 
 def nearness_to_middle(pixels: Pixels, cell: int) -> Floats:
-    """[cells, 1]: a bell over the picture, which is high where a subject usually is."""
-    places = (cell_middles(side, cell) / side - 0.5 for side in pixels.shape[:2])
-    bells = (np.exp(-0.5 * (place / _MIDDLE_DEVIATION) ** 2) for place in places)
-    return np.asarray(np.outer(*bells).reshape(-1, 1), np.float32)
+    """Return [cells, 1]: a Gaussian centred on the picture, where a subject usually is."""
+    down, across = (_gaussian(side, cell) for side in pixels.shape[:2])
+    return np.asarray((down[:, None] * across).reshape(-1, 1), np.float32)
+
+
+@functools.lru_cache(maxsize=256)
+def _gaussian(side: int, cell: int) -> Array:
+    offsets = cell_middles(side, cell) / side - 0.5
+    return np.asarray(np.exp(-0.5 * (offsets / _MIDDLE_DEVIATION) ** 2))
+
+
+def _sample(pixels: Pixels, count: int) -> Pixels:
+    """Return a [3, rows, columns] view of evenly spaced pixels, `count` or more along a side."""
+    down, across = (max(1, side // count) for side in pixels.shape[:2])
+    return pixels[::down, ::across].transpose(2, 0, 1)
 
 
 def _valid_shares(valid: Array | None, box: Box, cell: int) -> Floats:
@@ -209,6 +247,12 @@ def _valid_shares(valid: Array | None, box: Box, cell: int) -> Floats:
     return np.where(shares >= shares.max() / 2, shares.clip(1e-3), np.float32(0))
 
 
-def _mirrored(start: int, stop: int, size: int) -> np.typing.NDArray[np.intp]:
-    folded = np.arange(start, stop) % (2 * size)
-    return np.minimum(folded, 2 * size - 1 - folded)
+def _mirrored(start: int, stop: int, size: int) -> list[tuple[slice, slice]]:
+    """Return (target, source) slices that copy `start` to `stop` of an endlessly mirrored axis."""
+    runs = []
+    for copy in range(start // size, -(-stop // size)):
+        first, last = max(start, copy * size), min(stop, (copy + 1) * size)
+        low, high = first - copy * size, last - copy * size
+        source = slice(-1 - low, -1 - high, -1) if copy % 2 else slice(low, high, 1)
+        runs.append((slice(first - start, last - start), source))
+    return runs
