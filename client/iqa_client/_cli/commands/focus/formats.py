@@ -1,10 +1,10 @@
 """Focus records as text, one at a time."""
 
 import csv
-import json
 from collections.abc import Callable, Iterable
 from typing import TextIO
 
+from iqa_client._cli.field_records import write_json, write_json_lines
 from iqa_core.base.text import printable, spreadsheet_text
 from iqa_core.measures.plates.names import describe_names
 from iqa_core.measures.series import Focus
@@ -42,22 +42,6 @@ def _sparkline(curve: list[float]) -> str:
     return "".join(_BARS[round(height * (len(_BARS) - 1))] for height in heights)
 
 
-def _write_json_lines(records: Iterable[Focus], stream: TextIO) -> None:
-    for record in records:
-        print(json.dumps(record.to_dict(), allow_nan=False), file=stream, flush=True)
-
-
-def _write_json(records: Iterable[Focus], stream: TextIO) -> None:
-    stream.write("[")
-    try:
-        for number, record in enumerate(records):
-            stream.write(
-                (",\n" if number else "\n") + json.dumps(record.to_dict(), allow_nan=False)
-            )
-    finally:
-        stream.write("\n]\n")
-
-
 def _write_csv(records: Iterable[Focus], stream: TextIO) -> None:
     def as_text(text: str | None) -> str:
         return spreadsheet_text(printable(text or "") if stream.isatty() else text or "")
@@ -81,7 +65,7 @@ def _write_csv(records: Iterable[Focus], stream: TextIO) -> None:
 
 WRITERS: dict[str, Callable[[Iterable[Focus], TextIO], None]] = {
     "table": _write_table,
-    "jsonl": _write_json_lines,
-    "json": _write_json,
+    "jsonl": write_json_lines,
+    "json": write_json,
     "csv": _write_csv,
 }
