@@ -1,28 +1,42 @@
-"""Reading results back from JSON Lines, JSON and CSV, also after a spreadsheet or pandas."""
+"""Reading results back from JSON Lines, JSON, CSV and Parquet, also as other programs save them."""
 
-import codecs
 import csv
 import itertools
 import json
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TextIO
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TextIO, TypeVar
 
+from iqa_client._datasets import holds_parquet_results, read_parquet_records
 from iqa_client._result import Result
 from iqa_core.base.errors import IqaError, one_line
+from iqa_core.base.text import open_text
 from iqa_core.pipeline.findings import NO_FAULT, Finding
 from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.presentation.rows import PROBABILITY_PREFIX
 
-NOT_A_RESULT = (ValueError, TypeError, KeyError, AttributeError, RecursionError, csv.Error)
+PARSE_ERRORS = (ValueError, TypeError, KeyError, AttributeError, RecursionError, csv.Error)
 """What `from_record` and `from_row` raise."""
 
 _SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".partial", ".txt")
 _DELIMITERS = ",;\t"
-_LINES_ABOVE_HEADER = 10
+_MAX_LINES_ABOVE_HEADER = 10
 _HEAD_CHARACTERS = 1 << 16
+# Spreadsheets write truth values in the language of their menus.
+_BOOLEANS = {
+    True: "true 1 1.0 yes y t wahr vrai verdadero vero verdadeiro waar sant sand sann tosi prawda "
+    "pravda igaz истина",
+    False: "false 0 0.0 no n f falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda "
+    "hamis ложь",
+}
+
+_Value = TypeVar("_Value")
+
+
+class _FieldError(ValueError):
+    """One value of a record cannot be read. The message starts with its key."""
 
 
 def holds_results(path: str | os.PathLike[str]) -> bool:
@@ -30,7 +44,7 @@ def holds_results(path: str | os.PathLike[str]) -> bool:
     if not os.path.isfile(path):
         return False
     try:
-        with _open(path) as file:
+        with open_text(path) as file:
             head = file.read(_HEAD_CHARACTERS)
     except (OSError, UnicodeError):
         return False
@@ -38,175 +52,226 @@ def holds_results(path: str | os.PathLike[str]) -> bool:
         return os.fspath(path).lower().endswith(_SUFFIXES)
     if _is_json(head):
         return '"path"' in head and '"score"' in head
-    return any(map(_delimiter, head.splitlines()[:_LINES_ABOVE_HEADER]))
+    if head.startswith("PAR1"):
+        return holds_parquet_results(path)
+    # An archive may hold a table of results near its start.
+    lines = head.splitlines()[:_MAX_LINES_ABOVE_HEADER]
+    return any(map(_delimiter, itertools.takewhile(lambda line: "\0" not in line, lines)))
 
 
 def read_results(path: str | os.PathLike[str]) -> Iterator[Result]:
-    """The results in a file, in order, without maps. The format is told from the content.
+    """Yield the results in a file, in order, without maps. The format is told from the content.
 
     Raises:
         IqaError: The file cannot be read, or a record is not a result. Earlier ones are yielded.
     """
-    count = 0
+    unit, parse = "record", from_record
     try:
-        with _open(path) as file:
+        with open_text(path) as file:
             head = file.read(_HEAD_CHARACTERS).lstrip()
             file.seek(0)
-            if head.startswith("["):
-                results: Iterable[Result] = map(from_record, json.load(file))
+            records: Iterator[tuple[int, Any]]
+            if head.startswith("PAR1"):
+                unit, records = "row", enumerate(read_parquet_records(path), 1)
+            elif head.startswith("["):
+                records = enumerate(_array_items(file.read()), 1)
             elif _is_json(head) or not head:
-                results = (from_record(json.loads(line)) for line in file if line.strip())
+                parse, records = _from_line, enumerate(filter(str.strip, file), 1)
             else:
-                results = map(from_row, _rows(file))
-            for result in results:
+                unit, parse, records = "row", _from_cells, _rows(file)
+            for number, record in records:
+                try:
+                    result = parse(record)
+                except _FieldError as error:
+                    field = "column" if unit == "row" else "key"
+                    raise IqaError(f"{path}: {unit} {number}, {field} {error}") from error
+                except PARSE_ERRORS as error:
+                    cause = f"{unit} {number} is not a result ({one_line(error)})"
+                    raise IqaError(f"{path}: {cause}") from error
                 yield result
-                count += 1
-    except OSError as error:
+    except (OSError, *PARSE_ERRORS) as error:
         raise IqaError(f"{path}: {one_line(error)}") from error
-    except NOT_A_RESULT as error:
-        cause = f"it has no {error}" if isinstance(error, KeyError) else one_line(error)
-        raise IqaError(f"{path}: record {count + 1} is not a result ({cause})") from error
 
 
 def from_record(record: Mapping[str, Any]) -> Result:
-    """The inverse of `Result.to_dict`. Keys that a later release added are passed over."""
+    """Return the result whose `to_dict` is `record`. Unknown keys are skipped."""
+
+    def get(key: str, parse: Callable[[Any], _Value]) -> _Value | None:
+        return _field(record, key, parse)
+
     if record.get("format", 1) != 1:
         raise ValueError(f"it is in result format {record['format']}, which needs a later release")
-    score, label = _number(record["score"]), record.get("distortion")
-    width, height = _whole(record.get("width")), _whole(record.get("height"))
-    if score is not None and not 0 <= score <= 100:
-        raise ValueError(f"its score is {score:g}, and scores run from 0 to 100")
-    chances = {name: float(p) for name, p in (record.get("distortions") or {}).items()}
-    if "findings" in record:
-        findings = [_finding(finding) for finding in record["findings"] or []]
-    elif score is not None and width and height and NO_FAULT in chances and label != NO_FAULT:
+    for required in ("path", "score"):
+        if required not in record:
+            raise _FieldError(f"{required}: it is missing")
+    score, label = get("score", _score), get("distortion", str)
+    width, height = get("width", _integer), get("height", _integer)
+    probabilities = get("distortions", lambda found: _values(found, float)) or {}
+    findings = get("findings", lambda found: list(map(_finding, found))) or []
+    is_diagnosed = score is not None and NO_FAULT in probabilities and label != NO_FAULT
+    if "findings" not in record and is_diagnosed and width and height:
         # Before there were findings, a diagnosis was of the whole picture.
-        findings = [Finding(str(label), (0, 0, width, height), 1.0, score)]
-    else:
-        findings = []
-    error, warnings = _text(record.get("error")), [str(w) for w in record.get("warnings") or []]
-    if score is None and not (error or warnings):  # else it would pass for blank, and so for bad
+        findings = [Finding(str(label), (0, 0, width, height), 1.0, score or 0.0)]
+    error, warnings = get("error", str), get("warnings", lambda found: list(map(str, found))) or []
+    if score is None and not (error or warnings):
         error = "its saved record has no score"
-    low, high = record.get("interval") or (None, None)
-    measures = {key: _number(value) for key, value in (record.get("measures") or {}).items()}
+    measures = get("measures", lambda found: _values(found, _number)) or {}
     return Result(
-        path=_text(record["path"]),
-        key=key if isinstance(key := record.get("key"), int) else _text(key),
-        fingerprint=_text(record.get("fingerprint")),
-        index={axis: int(at) for axis, at in (record.get("index") or {}).items()},
-        names={kind: str(name) for kind, name in (record.get("names") or {}).items()},
+        path=get("path", str),
+        key=get("key", lambda key: key if isinstance(key, int) else str(key)),
+        index=get("index", lambda found: _values(found, int)) or {},
+        names=get("names", lambda found: _values(found, str)) or {},
         width=width,
         height=height,
         score=score,
-        interval=None if low is None or high is None else (float(low), float(high)),
-        distortion=_text(label),
-        distortions=chances,
+        interval=get("interval", _interval),
+        distortion=label,
+        distortions=probabilities,
         findings=findings,
         measures=measures if "measures" in record else None,
-        group=_whole(record.get("group")),
-        best=None if record.get("best") is None else bool(record["best"]),
+        group=get("group", _integer),
+        best=get("best", _boolean),
         warnings=warnings,
         error=error,
-        model=str(record.get("model") or ""),
+        model=get("model", str) or "",
+        fingerprint=get("fingerprint", str),
     )
 
 
 def from_row(row: Mapping[str, str]) -> Result:
-    """From a CSV file's cells, by their columns' names."""
-    cells = {name: cell.removeprefix("'") for name, cell in row.items()}
-    record: dict[str, Any] = {
-        name: cell if name == "path" else cell.strip() or None for name, cell in cells.items()
+    """Return the result in a CSV file's cells, which are given by their columns' names."""
+    cells: dict[str, Any] = {
+        name: (cell if name in ("path", "key") else cell.strip()).removeprefix("'") or None
+        for name, cell in row.items()
+        if name != "format"  # in a table, a column of the user's own
     }
-    record["key"] = cells.get("key") or None
-    record["index"] = dict(part.split("=") for part in cells.get("index", "").split())
-    record["warnings"] = cells.get("warnings", "").split()
-    record["interval"] = [_number(record.get(f"interval_{end}")) for end in ("low", "high")]
-    record["distortions"] = {
-        name.removeprefix(PROBABILITY_PREFIX): _number(cell)
-        for name, cell in record.items()
-        if name.startswith(PROBABILITY_PREFIX) and cell
+    record = cells | {
+        "index": _field(cells, "index", lambda cell: dict(p.split("=") for p in cell.split())),
+        "warnings": _field(cells, "warnings", str.split),
+        "interval": [_field(cells, f"interval_{end}", _number) for end in ("low", "high")],
+        "distortions": {
+            name.removeprefix(PROBABILITY_PREFIX): probability
+            for name in cells
+            if name.startswith(PROBABILITY_PREFIX)
+            and (probability := _field(cells, name, _number)) is not None
+        },
     }
-    for name in ("findings", "names"):
-        if record.get(name):
-            record[name] = json.loads(record[name])
-    if all(key in record for key in MEASURE_KEYS):
-        record["measures"] = None if record.get("error") else {k: record[k] for k in MEASURE_KEYS}
-    if record.get("best"):
-        record["best"] = _truth(record["best"])
-    record.pop("format", None)  # in a table, a column of the user's own
+    record |= {key: _field(cells, key, json.loads) for key in ("findings", "names") if key in cells}
+    if all(key in cells for key in MEASURE_KEYS):
+        measures = {key: _field(cells, key, _number) for key in MEASURE_KEYS}
+        record["measures"] = None if cells.get("error") else measures
     return from_record(record)
 
 
-def _open(path: str | os.PathLike[str]) -> TextIO:
-    with open(path, "rb") as file:
-        is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # PowerShell's `>`
-    encoding = "utf-16" if is_wide else "utf-8-sig"
-    return open(path, encoding=encoding, errors="surrogateescape", newline="")
+def _field(record: Mapping[str, Any], key: str, parse: Callable[[Any], _Value]) -> _Value | None:
+    value = record.get(key)
+    if value is None or (value in ("NA", "null") and key not in ("path", "key")):  # R, databases
+        return None
+    try:
+        return parse(value)
+    except PARSE_ERRORS as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else one_line(error)
+        raise _FieldError(f"{key}: cannot read '{str(value)[:40]}' ({cause})") from error
 
 
 def _is_json(head: str) -> bool:
     return head.lstrip().startswith(("[", "{"))
 
 
+def _array_items(text: str) -> Iterator[Any]:
+    """Yield the items of a JSON array, or of several that were joined."""
+    while text := text.lstrip():
+        items, end = json.JSONDecoder().raw_decode(text)
+        yield from items
+        text = text[end:]
+
+
+def _from_line(line: Any) -> Result:
+    return from_record(json.loads(line.removeprefix("\ufeff")))
+
+
+def _from_cells(header_and_cells: Any) -> Result:
+    names, cells = header_and_cells
+    if len(cells) < len(names) or any(cells[len(names) :]):
+        raise ValueError(f"it has {len(cells)} cells, and the header {len(names)}")
+    return from_row(dict(zip(names, cells, strict=False)))
+
+
 def _delimiter(line: str) -> str | None:
-    """What separates the cells of `line`, if it is the header."""
-    for delimiter in _DELIMITERS:
-        if {"path", "score"} <= {name.strip(' "\r\n').lower() for name in line.split(delimiter)}:
-            return delimiter
-    return None
+    """Return what separates the cells of `line`, if it is the header."""
+    return next((mark for mark in _DELIMITERS if _is_header(line.split(mark))), None)
 
 
-def _rows(file: TextIO) -> Iterator[dict[str, str]]:
-    for line in itertools.islice(file, _LINES_ABOVE_HEADER):
-        if delimiter := _delimiter(line):
-            break
-    else:
+def _is_header(cells: list[str]) -> bool:
+    return {"path", "score"} <= {cell.strip(' "\r\n\ufeff').lower() for cell in cells}
+
+
+def _rows(file: TextIO) -> Iterator[tuple[int, tuple[list[str], list[str]]]]:
+    """Yield each row's number, as a spreadsheet shows it, with its header and its cells."""
+    top = list(itertools.islice(file, _MAX_LINES_ABOVE_HEADER))
+    start = next((number for number, line in enumerate(top) if _delimiter(line)), None)
+    if start is None:
         raise ValueError("no header names the columns path and score")
-    rows = csv.reader(itertools.chain([line], file), delimiter=delimiter, skipinitialspace=True)
-    header = next(rows)
-    names = [_column_name(cell) for cell in header]
-    for cells in rows:
-        if not any(map(str.strip, cells)) or cells == header:  # files may have been joined
-            continue
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            raise ValueError(f"it has {len(cells)} cells, and the header {len(names)}")
-        yield dict(zip(names, cells, strict=False))
+    delimiter, lines = _delimiter(top[start]) or ",", itertools.chain(top[start:], file)
+    names: list[str] = []
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for number, cells in enumerate(rows, start + 1):
+        if _is_header(cells):  # files may have been joined
+            names = list(map(_column_name, cells))
+        elif any(map(str.strip, cells)):
+            yield number, (names, cells)
 
 
 def _column_name(cell: str) -> str:
-    """Also from "Interval Low", "intervalLow" or "interval.low". A label keeps its own case."""
-    name = cell.strip()
+    """Return our name for "Interval Low", "intervalLow" and the like. A label keeps its case."""
+    name = cell.strip(' "\t\ufeff')
     if name.startswith(PROBABILITY_PREFIX):
         return name
     return re.sub(r"[\s._-]+|(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 
-def _finding(given: Mapping[str, Any]) -> Finding:
-    left, top, width, height = map(int, given["box"])
+def _values(mapping: Mapping[str, Any], parse: Callable[[Any], _Value]) -> dict[str, _Value]:
+    return {name: parse(value) for name, value in mapping.items()}
+
+
+def _finding(record: Mapping[str, Any]) -> Finding:
+    left, top, width, height = map(int, record["box"])
     box = (left, top, width, height)
-    return Finding(str(given["label"]), box, float(given["area"]), float(given["score"]))
+    return Finding(str(record["label"]), box, float(record["area"]), float(record["score"]))
+
+
+def _interval(ends: list[float | None]) -> tuple[float, float] | None:
+    low, high = ends or (None, None)
+    return None if low is None or high is None else (float(low), float(high))
 
 
 def _number(value: str | float | None) -> float | None:
-    if value is None or value in ("NA", "null"):  # as R and databases write a missing value
+    if value is None:
         return None
-    # No number here has thousands, so a comma is the decimal mark of the spreadsheet's language.
-    number = float(value.replace(",", ".") if isinstance(value, str) else value)
+    try:
+        # No number here has thousands, so a comma is the spreadsheet's decimal mark.
+        number = float(value.replace(",", ".") if isinstance(value, str) else value)
+    except ValueError:
+        raise ValueError("it is not a number") from None
     return number if math.isfinite(number) else None
 
 
-def _whole(value: str | float | None) -> int | None:
+def _score(value: str | float) -> float | None:
+    score = _number(value)
+    if score is not None and not 0 <= score <= 100:
+        raise ValueError("scores run from 0 to 100")
+    return score
+
+
+def _integer(value: str | float) -> int | None:
     if isinstance(value, str) and re.fullmatch(r"\d{1,3}([,. ]\d{3})+", value):
         return int(re.sub(r"\D", "", value))
     number = _number(value)
     return None if number is None else round(number)
 
 
-def _text(value: object) -> str | None:
-    return None if value is None else str(value)
-
-
-def _truth(cell: str) -> bool:
-    if cell.lower() not in ("true", "false", "1", "0"):
-        raise ValueError(f"'{cell}' is neither true nor false")
-    return cell.lower() in ("true", "1")
+def _boolean(value: object) -> bool:
+    for truth, words in _BOOLEANS.items():
+        if str(value).lower() in words.split():
+            return truth
+    raise ValueError("write TRUE or FALSE")

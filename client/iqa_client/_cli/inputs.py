@@ -1,81 +1,106 @@
 """From the command line's paths to the planes to score."""
 
 import codecs
+import dataclasses
+import functools
 import io
 import itertools
+import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from pathlib import Path
 
 from iqa_client._cli.options import Inputs, Reading
-from iqa_client._jobs import Job, find_jobs
+from iqa_client._datasets import Input, is_url
+from iqa_client._fingerprint import Stamp, fingerprint_of, stamp_of
+from iqa_client._jobs import Job, find_jobs, jobs_of_input
 from iqa_client._saved import holds_results
+from iqa_core.base.text import NOT_UTF8, has_invalid_bytes, print_note
 from iqa_core.reading import ReadOptions
-from iqa_core.reading.folders import STDIN, find_images, is_image
+from iqa_core.reading.folders import STDIN, find_images, is_archive
 
 _CHUNK_BYTES = 1 << 16
 
 
-def find_work(inputs: Inputs, reading: Reading, out: Path | None) -> Iterator[Job]:
-    """The planes to score. Raises `ValueError` at once if none is named, or `out` is an input."""
+def named_paths(inputs: Inputs) -> Iterator[str]:
+    """Return the arguments, then the listed paths. With none, raise `ValueError` now."""
     paths, listing = inputs.paths or [], inputs.files_from
     if not paths and not listing:
         raise ValueError("name an image or a folder, or use --files-from")
-    if [*paths, listing].count(STDIN) > 1:
+    if inputs.named.count(STDIN) > 1:
         raise ValueError("stdin can be read only once")
     if listing not in (None, STDIN):
         os.stat(listing)  # fail before any output is begun
-    if out and (
-        is_image(out) or (listing not in (None, STDIN) and out.exists() and out.samefile(listing))
-    ):
-        raise ValueError(f"{out}: is an image or the list of paths, and will not be overwritten")
-    return jobs_for(
-        itertools.chain(paths, read_list(listing) if listing else []), reading.options()
-    )
+    return itertools.chain(paths, read_list(listing) if listing else [])
+
+
+def find_work(inputs: Inputs, reading: Reading) -> Iterator[Job]:
+    """Return the planes to score, for a command that does not read shards."""
+    return jobs_for(named_paths(inputs), reading.options())
 
 
 def saved_results_among(inputs: Inputs) -> list[str]:
-    """The paths, if all of them are files of results; else none."""
+    """Return the paths if all of them are files of results, and otherwise none."""
     paths = inputs.paths or []
     return paths if not inputs.files_from and all(map(holds_results, paths)) else []
 
 
 def jobs_for(paths: Iterable[str], options: ReadOptions) -> Iterator[Job]:
-    for path, problem in find_images(paths):
-        if problem:
-            yield Job(path, problem)
-        else:
-            yield from find_jobs(sys.stdin.buffer if path == STDIN else path, path, options)
+    """Yield the planes of the images that `paths` name, and say which archives are passed over."""
+    for name in paths:
+        for path, error in find_images([name], with_archives=True):
+            if error:
+                yield Job(path, error)
+            elif path != name and is_archive(path):
+                print_note(f"passed over {path}: only `score` reads archives and tables")
+            else:
+                source = sys.stdin.buffer if path == STDIN else path
+                fingerprint = None if path == STDIN else fingerprint_of(path)
+                yield from _with_fingerprint(find_jobs(source, path, options), fingerprint)
+
+
+def jobs_of_source(source: Input, options: ReadOptions) -> Iterator[Job]:
+    """Return the planes of a file, a URL or a shard."""
+    if source.path == STDIN:
+        return jobs_for([STDIN], options)
+    # Taken before the file is read, so that a change in between shows as a change.
+    fingerprint = fingerprint_of(source.path, source_stamp(source))
+    return _with_fingerprint(jobs_of_input(source, options, print_note), fingerprint)
+
+
+def source_stamp(source: Input) -> Stamp | None:
+    return source.stamp() if is_url(source.path) else stamp_of(source.path)
 
 
 def read_list(name: str) -> Iterator[str]:
-    """Paths, one a line or separated by NUL, passed on as they arrive."""
+    """Yield a file's paths, one a line or separated by NUL, as they arrive."""
     with nullcontext(sys.stdin.buffer) if name == STDIN else open(name, "rb") as file:
         assert isinstance(file, io.BufferedReader)
-        chunk = file.read1(_CHUNK_BYTES)
-        if chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell writes
-            chunk = (chunk + file.read()).decode("utf-16", "replace").encode()
-        rest, separator = chunk.removeprefix(codecs.BOM_UTF8), None
-        while chunk:
-            separator = separator or next((s for s in (b"\0", b"\n", b"\r") if s in rest), None)
-            *lines, rest = rest.split(separator or b"\0")
-            yield from filter(None, (_listed_path(line, separator) for line in lines))
-            chunk = file.read1(_CHUNK_BYTES)
-            rest += chunk
-        yield from filter(None, [_listed_path(rest, separator)])
+        # From a byte order mark alone: given more, it would take the separators for UTF-16.
+        encoding = json.detect_encoding(file.peek()[:3].ljust(3))
+        chunks = iter(functools.partial(file.read1, _CHUNK_BYTES), b"")
+        rest, separator = "", None
+        for text in codecs.iterdecode(chunks, encoding, "surrogateescape"):
+            rest += text
+            separator = separator or next((mark for mark in "\0\n\r" if mark in rest), None)
+            *lines, rest = rest.split(separator or "\0")
+            yield from filter(None, (_listed_path(line, separator, name) for line in lines))
+        yield from filter(None, [_listed_path(rest, separator, name)])
 
 
-def _listed_path(line: bytes, separator: bytes | None) -> str:
-    exact = os.fsdecode(line)
-    if separator == b"\0" or os.path.lexists(exact.replace("\0", "\n")):
-        return exact
+def _listed_path(line: str, separator: str | None, listing: str) -> str:
+    if separator == "\0" or os.path.lexists(line):
+        return line
     # No such file, so allow for what editors and Windows' "Copy as path" do to a line.
-    tidy = line.strip().removeprefix(b'"').removesuffix(b'"')
-    from_windows = tidy.decode("cp1252", "replace")
-    return (
-        from_windows
-        if "\0" not in from_windows and os.path.lexists(from_windows)
-        else os.fsdecode(tidy)
-    )
+    path = line.strip().removeprefix('"').removesuffix('"')
+    if has_invalid_bytes(path) and not os.path.lexists(path):
+        print_note(f"{listing}: {path} names no file, as {NOT_UTF8}")
+    return path
+
+
+def _with_fingerprint(jobs: Iterable[Job], fingerprint: str | None) -> Iterator[Job]:
+    for job in jobs:
+        is_stack = fingerprint and job.index and job.key is None
+        marked = f"{fingerprint} planes=all" if is_stack else fingerprint
+        yield dataclasses.replace(job, fingerprint=marked)

@@ -14,6 +14,7 @@ from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
 from iqa_core.commands.flags import threshold
 
 if TYPE_CHECKING:
+    from iqa_client._datasets import ShardOptions
     from iqa_client._scorer import Scorer
     from iqa_core.bundles.manifest import FusionRule
     from iqa_core.reading import ReadOptions
@@ -24,7 +25,32 @@ class OutputFormat(StrEnum):
     JSONL = "jsonl"
     JSON = "json"
     CSV = "csv"
+    PARQUET = "parquet"
     PATHS = "paths"
+
+
+_FORMATS_BY_SUFFIX = {
+    ".csv": OutputFormat.CSV,
+    ".json": OutputFormat.JSON,
+    ".parquet": OutputFormat.PARQUET,
+    ".pq": OutputFormat.PARQUET,
+}
+_FOREIGN_SUFFIXES = (
+    ".xlsx .xls .xlsm .ods .numbers .tsv .tab .docx .pdf .html .htm .md .xml .xmp .yaml .yml .toml "
+    ".gz .bz2 .xz .zst .lz4 .zip .tar .tgz .7z .arrow .feather .orc .avro .h5 .hdf5 .npy .npz .mat "
+    ".pkl .pickle .pt .db .sqlite .duckdb .svg"
+)
+
+
+def check_suffix(path: Path) -> None:
+    """Raise `ValueError` if `path` is named for a format in which results are not written."""
+    from iqa_core.reading.formats.registry import by_suffix
+
+    if path.suffix.lower() in _FOREIGN_SUFFIXES.split() or by_suffix(path.name):
+        raise ValueError(
+            f"{path}: results are not written as {path.suffix} files; "
+            "choose a name such as results.csv, or say which format to write with --format"
+        )
 
 
 class Order(StrEnum):
@@ -137,6 +163,8 @@ class Output:
     def __post_init__(self) -> None:
         if self.null and self.form not in (None, OutputFormat.PATHS):
             raise ValueError("--null goes with --format paths")
+        if self.form == OutputFormat.PARQUET and self.out is None:
+            raise ValueError("--format parquet needs -o FILE")
 
     @property
     def format(self) -> OutputFormat:
@@ -144,8 +172,7 @@ class Output:
             return self.form or OutputFormat.PATHS
         if self.out is None:
             return OutputFormat.TABLE
-        by_suffix = {".csv": OutputFormat.CSV, ".json": OutputFormat.JSON}
-        return by_suffix.get(self.out.suffix.lower(), OutputFormat.JSONL)
+        return _FORMATS_BY_SUFFIX.get(self.out.suffix.lower(), OutputFormat.JSONL)
 
 
 @dataclass(frozen=True)
@@ -179,6 +206,11 @@ class Inputs:
     files_from: FilesFrom = None
 
     @property
+    def named(self) -> list[str]:
+        """The paths on the command line, with that of the list."""
+        return [*(self.paths or []), *([self.files_from] if self.files_from else [])]
+
+    @property
     def countable(self) -> list[str] | None:
         """The paths, if they are all known at the start."""
         return None if self.files_from else self.paths
@@ -193,10 +225,41 @@ class Reading:
     max_pixels: MaxPixels = MAX_PIXELS
     axes: Axes = None
 
+    def settings(self) -> dict[str, Any]:
+        """Return the options that were given and that change a score, by flag."""
+        flags = {"--range": self.intensity_range, "--resize": self.resize, "--axes": self.axes}
+        return {flag: value for flag, value in flags.items() if value}
+
     def options(self) -> "ReadOptions":
         from iqa_core.reading import ReadOptions
 
         return ReadOptions(self.intensity_range or None, self.axes, self.resize, self.max_pixels)
+
+
+@dataclass(frozen=True)
+class Shards:
+    """How archives and tables are read."""
+
+    image_column: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="A table's column of images, or a suffix such as .jpg for an archive's members. "
+            "[default: found by type]",
+        ),
+    ] = None
+    key_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column that names a table's rows.")
+    ] = None
+    max_bytes: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Refuse larger rows and members. [default: 256 MiB]"),
+    ] = None
+
+    def options(self) -> "ShardOptions":
+        from iqa_client._datasets import MAX_ROW_BYTES, ShardOptions
+
+        return ShardOptions(self.image_column, self.key_column, self.max_bytes or MAX_ROW_BYTES)
 
 
 @dataclass(frozen=True)

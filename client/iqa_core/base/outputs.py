@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import TextIO
 
 from iqa_core.base.errors import OutputError, one_line
 from iqa_core.base.files import hidden_sibling, is_stream, replacing
-from iqa_core.base.text import printable
+from iqa_core.base.text import print_note
 
 _HEAD_BYTES = 1 << 16
 
@@ -149,16 +148,12 @@ class OutputFile:
         self._notify(f"{self.path} was not {self._kind.name}, so it is kept as {new_name}")
 
 
-def _print_note(message: str) -> None:
-    print(f"note: {printable(message)}", file=sys.stderr)
-
-
 @contextlib.contextmanager
 def claim_output(
     path: _PathLike,
     kind: OutputKind,
     inputs: Iterable[_PathLike | None] = (),
-    notify: Callable[[str], None] = _print_note,
+    notify: Callable[[str], None] = print_note,
 ) -> Iterator[OutputFile]:
     """Check and lock an output. Enter this before the work starts, and write inside it.
 

@@ -138,7 +138,9 @@ def test_stdin_as_an_image_or_a_list(iqa, examples):
     path = examples / "noisy.png"
     image = iqa("score", "-", "--format", "jsonl", input=path.read_bytes(), text=False)
     listed = iqa("score", "--files-from", "-", "--format", "jsonl", input=f"{path}\n")
-    assert records(image.stdout) == [records(listed.stdout)[0] | {"path": "-"}]
+    (record,) = records(listed.stdout)
+    del record["fingerprint"]  # stdin cannot be read again
+    assert records(image.stdout) == [record | {"path": "-"}]
 
 
 def test_names_stay_text(iqa, awkward):

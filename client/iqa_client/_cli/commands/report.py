@@ -38,20 +38,20 @@ def report(
 
     PATH may instead be a file saved by `score` or `groups`; then nothing is scored again.
     """
-    from iqa_client._cli.commands.groups.running import check_destination
     from iqa_client._cli.inputs import saved_results_among
     from iqa_client._cli.output.verdict import Verdict
     from iqa_client._cli.report import Request, report_images, report_saved
+    from iqa_core.base.outputs import claim_output, marked_kind
 
     saved, verdict = saved_results_among(inputs), Verdict()
-    check_destination(out, saved)
-    request = Request(out, reading, best, None if no_groups else similarity, picture_size, jobs)
-    if not saved:
-        with judge.open(connection) as scorer:
-            report_images(scorer, inputs, request, verdict)
-    elif similarity != SIMILARITY or judge != shared.Judge():
-        raise ValueError(f"{saved[0]} holds saved results; to score or group anew, name the images")
-    else:
-        report_saved(saved, request, verdict)
+    with claim_output(out, marked_kind("a report", b'name="iqa-report-format"'), inputs.named):
+        request = Request(out, reading, best, None if no_groups else similarity, picture_size, jobs)
+        if not saved:
+            with judge.open(connection) as scorer:
+                report_images(scorer, inputs, request, verdict)
+        elif similarity != SIMILARITY or judge != shared.Judge():
+            raise ValueError(f"{saved[0]} holds saved results; to score again, name the images")
+        else:
+            report_saved(saved, request, verdict)
     typer.echo(printable(f"Wrote {out}"), err=True)
     verdict.finish()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar, TextIO
 
 from iqa_client._result import Result, describe_source
-from iqa_core.base.text import printable, spreadsheet_text
+from iqa_core.base.text import print_note, printable, spreadsheet_text
 from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.rows import to_row
@@ -134,15 +134,16 @@ class Paths(Format):
         self._stacks: set[str | None] = set()
 
     def render(self, result: Result) -> str:
-        if result.error or result.key is not None or result.path in self._stacks:
+        if result.error or result.path is None or result.path in self._stacks:
             return ""
         if result.index:
             self._stacks.add(result.path)
-        path = str(result.path)
+        path = result.path
+        if self._end in path:  # it would read as two other names, and escaped as a third
+            print_note(f"left out {path}: its name holds a line break; use -0")
+            return ""
         path = "./" + path if path.startswith("-") else path  # else `rm` would take it for a flag
-        # With a line a path, a name holding a newline would read as two other files.
-        is_unsafe = self._for_terminal or self._end in path
-        return (printable(path) if is_unsafe else path) + self._end
+        return (printable(path) if self._for_terminal else path) + self._end
 
 
 def _number(value: float | None, form: str) -> str:

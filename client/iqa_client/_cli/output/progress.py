@@ -1,5 +1,6 @@
 """A progress bar on stderr, when that is a terminal."""
 
+import os
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,24 +12,28 @@ from iqa_core.reading.folders import find_images
 
 class Progress:
     def __init__(self) -> None:
-        self.files = 0
+        self.files = self.rows = 0
         self.tiles = 0, 0
 
     def count_tiles(self, done: int, total: int) -> None:
-        """Of the slide that is being scored."""
+        """Take the progress of the slide that is being scored."""
         self.tiles = done, total
 
     def count(self, results: Iterable[Result]) -> Iterator[Result]:
         last = None
         for result in results:
-            self.files += not result.index or result.path != last  # a stack counts once
+            is_part = result.index or result.key is not None  # a stack or a shard counts once
+            self.files += not is_part or result.path != last
+            self.rows += result.key is not None
             last = result.path
             yield result
 
 
 @contextmanager
-def showing_progress(paths: Sequence[str] | None) -> Iterator[Progress]:
-    """`paths` is None where they cannot be listed twice, and so no total is shown."""
+def showing_progress(
+    paths: Sequence[str] | None, with_archives: bool = False
+) -> Iterator[Progress]:
+    """Show a bar while the block runs. It has a total only if `paths` are given, all on disk."""
     progress, done = Progress(), threading.Event()
     if not sys.stderr.isatty():
         yield progress
@@ -47,14 +52,18 @@ def showing_progress(paths: Sequence[str] | None) -> Iterator[Progress]:
         transient=True,
     )
     task = bar.add_task("Files", total=None)
+    rows = bar.add_task("Rows", total=None, visible=False)
     slide = bar.add_task("Tiles", visible=False)
 
     def find_total() -> None:
-        bar.update(task, total=sum(1 for _ in find_images(paths or [], quiet=True)) or None)
+        if paths and all(map(os.path.exists, paths)):
+            found = find_images(paths, with_archives=with_archives, quiet=True)
+            bar.update(task, total=sum(1 for _ in found) or None)
 
     def follow() -> None:
         while not done.wait(0.1):
             bar.update(task, completed=progress.files)
+            bar.update(rows, completed=progress.rows, visible=progress.rows > 0)
             judged, total = progress.tiles
             bar.update(slide, completed=judged, total=total or None, visible=judged < total)
 

@@ -15,7 +15,7 @@ from iqa_core.commands.running import Status, complain
 from iqa_core.presentation.grades import is_poor
 from iqa_core.presentation.wording import fault_labels, label_name
 
-_COMMONEST = 5
+_MAX_FAULTS_NAMED = 5
 
 
 class Verdict:
@@ -26,7 +26,17 @@ class Verdict:
         self._scored = self._poor = self._unreadable = 0
         self._faults: Counter[str] = Counter()
         self.notes: list[str] = []
-        """Said last, where a long table cannot scroll them away."""
+        """Printed last, where a long table cannot scroll them away."""
+        self.has_left_output = False
+        """Whether an earlier output stays, because nothing could be read."""
+
+    @property
+    def is_gate(self) -> bool:
+        return self._fail_under is not None
+
+    @property
+    def readable(self) -> int:
+        return self.count - self._unreadable
 
     def watch(self, results: Iterable[Result]) -> Iterator[Result]:
         for result in results:
@@ -44,24 +54,26 @@ class Verdict:
             yield result
 
     def summary(self, shown: int) -> str:
-        """The lines that end a table of `shown` rows. They count what filters hid, too."""
+        """Return the lines that end a table of `shown` rows. They count what filters hid, too."""
         if not self.count:
             return ""
-        readable = self.count - self._unreadable
         counts = [f"{self._scored:,} scored", f"{self._poor:,} poor or bad (under 40)"]
-        if empty := readable - self._scored:
+        if empty := self.readable - self._scored:
             counts.append(f"{empty:,} with nothing to judge")
         counts.append(f"{self._unreadable:,} could not be read")
-        lines = [", ".join(counts) + (f"; {shown:,} shown." if shown != readable else ".")]
-        if commonest := self._faults.most_common(_COMMONEST):
+        lines = [", ".join(counts) + (f"; {shown:,} shown." if shown != self.readable else ".")]
+        if commonest := self._faults.most_common(_MAX_FAULTS_NAMED):
             named = ", ".join(f"{label_name(label)} ({count:,})" for label, count in commonest)
             lines.append(printable(f"Commonest faults: {named}."))
         return "\n".join(lines) + "\n"
 
     def finish(self, written: Path | None = None) -> NoReturn:
         """End the command with the exit status. A person is told what went into `written`."""
-        if written and sys.stderr.isatty():
-            typer.echo(self.summary(self.count - self._unreadable), err=True, nl=False)
+        if self.has_left_output:  # the next step of a script must not take it for this run's
+            self.notes.append(f"No image was read, so {written} is left as it was.")
+            self.status = max(self.status, Status.USAGE)
+        elif written and sys.stderr.isatty():
+            typer.echo(self.summary(self.readable), err=True, nl=False)
             self.notes.append(f"Wrote {written}")
         for note in self.notes:
             typer.echo(printable(note), err=True)

@@ -45,7 +45,7 @@ class Request:
 
 def report_images(scorer: Scorer, inputs: Inputs, request: Request, verdict: Verdict) -> None:
     """If the server fails or the user interrupts, the page is written with what there is."""
-    jobs, model = find_work(inputs, request.reading, request.out), scorer.model_info()
+    jobs, model = find_work(inputs, request.reading), scorer.model_info()
     examiner, files = (
         Examiner(scorer),
         sum(1 for _ in find_images(inputs.countable or [], quiet=True)),

@@ -1,129 +1,177 @@
-"""A results file that grows a whole record at a time, so that a run can go on from it."""
+"""A results file that grows a whole record at a time, so that a run can resume from it."""
 
 import csv
+import io
 import json
 import os
 import shutil
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from iqa_client._cli.output.formats import Csv, JsonLines
+from iqa_client._fingerprint import file_id
 from iqa_client._result import Result
-from iqa_client._saved import NOT_A_RESULT, from_record, from_row
-from iqa_core.base.errors import IqaError
+from iqa_client._saved import PARSE_ERRORS, from_record, from_row
+from iqa_core.base.errors import IqaError, OutputError
 from iqa_core.base.files import replacing
 from iqa_core.presentation.rows import COLUMNS_SINCE_0_2, COLUMNS_SINCE_0_3
 
 
-class Entry(NamedTuple):
-    """Where a record lies in the file, and which plane it is of."""
+class Span(NamedTuple):
+    """Where one record lies in the file; or, to save memory, a shard's consecutive rows."""
 
     start: int
-    length: int
-    plane: tuple[tuple[str, int], ...]
+    end: int
+    records: int
+    plane: tuple[tuple[str, int], ...] | None
+    """The record's `index`. None for the rows of a shard."""
 
 
 class Journal:
-    """JSON Lines or, given `columns`, CSV."""
+    """JSON Lines or, given `columns`, CSV. Nothing is written before `open`."""
 
     def __init__(self, path: Path, model: str, columns: Sequence[str] | None = None) -> None:
         self.path, self._model = path, model
-        self._form = JsonLines() if columns is None else Csv(columns)
-        self._whole_bytes = 0
-        self._file: BinaryIO
+        self._format = JsonLines() if columns is None else Csv(columns)
+        self._size = 0
+        self._file: BinaryIO | None = None
 
-    def load(self) -> dict[str, list[Entry]]:
-        """The records already there, by their image's path. Without this call they are dropped.
+    @property
+    def is_open(self) -> bool:
+        return self._file is not None
+
+    def load(self) -> dict[str, list[Span]]:
+        """Return the records already there, by `file_id`. Without this call `open` drops them.
 
         Raises:
             IqaError: The file holds something else than this model's results in this format.
         """
-        entries = defaultdict(list)
+        index: dict[str, list[Span]] = defaultdict(list)
+        last_path, spans = None, list[Span]()
         with self.path.open("rb") as file:
             for number, data in enumerate(self._records(file), 1):
-                if number == 1 and isinstance(self._form, Csv):
-                    self._form = form_with_header(self._form, data, self.path)
+                start, self._size = self._size, self._size + len(data)
+                if number == 1 and isinstance(self._format, Csv):
+                    self._format = csv_with_header(self._format, data, self.path)
+                    continue
+                result = self._parse(data, f"record {number}")
+                if str(result.path) != last_path:
+                    last_path, spans = str(result.path), index[file_id(str(result.path))]
+                if result.key is not None and spans and spans[-1][1::2] == (start, None):
+                    spans[-1] = Span(spans[-1].start, self._size, spans[-1].records + 1, None)
                 else:
-                    result = self._parse(data, f"record {number}")
-                    entry = Entry(self._whole_bytes, len(data), tuple(result.index.items()))
-                    entries[str(result.path)].append(entry)
-                self._whole_bytes += len(data)
-            file.seek(self._whole_bytes)
+                    plane = tuple(result.index.items()) if result.key is None else None
+                    spans.append(Span(start, self._size, 1, plane))
+            file.seek(self._size)
             self._check_remainder(file.read())
-        return dict(entries)
+        return dict(index)
 
-    @contextmanager
-    def opened(self) -> Iterator[None]:
-        """For `append` and `read`."""
-        with self.path.open("a+b", buffering=0) as self._file:
-            self._file.truncate(self._whole_bytes)
-            if not self._whole_bytes:
-                self._write(self._form.opening)
-            yield
-            os.fsync(self._file.fileno())
+    def read(self, span: Span) -> Iterator[Result]:
+        with self.path.open("rb") as file:
+            file.seek(span.start)
+            for _, data in zip(range(span.records), self._records(file), strict=False):
+                yield self._parse(data, "a record")
 
-    def append(self, result: Result) -> None:
-        self._write(self._form.render(result))
+    def read_extra(self, span: Span) -> dict[str, Any]:
+        """Return what was appended along with a record."""
+        with self.path.open("rb") as file:
+            file.seek(span.start)
+            return dict(json.loads(file.readline()).get("extra", {}))
 
-    def read(self, entry: Entry) -> Result:
-        self._file.seek(entry.start)
-        return self._parse(self._file.read(entry.length), "a record")
+    def open(self) -> None:
+        """Cut off what `load` did not accept, and get ready to append."""
+        self._file = self.path.open("ab", buffering=0)
+        self._file.truncate(self._size)
+        if not self._size:
+            self._write(_encode(self._format.opening))
 
-    def replace(self, changes: Mapping[Entry, Sequence[Result]]) -> None:
-        """Put results in the place of records, all or none. Do it last: it moves the others."""
-        with self.path.open("rb") as old, replacing(self.path) as name, name.open("wb") as new:
-            for entry in sorted(changes):
-                new.write(old.read(entry.start - old.tell()))
-                new.writelines(_encode(self._form.render(result)) for result in changes[entry])
-                old.seek(entry.length, os.SEEK_CUR)
+    def close(self) -> None:
+        if self._file and not self._file.closed:
+            with self._file:
+                os.fsync(self._file.fileno())
+
+    def render(self, result: Result) -> bytes:
+        is_old_csv = isinstance(self._format, Csv) and "key" not in self._format.columns
+        if is_old_csv and result.key is not None:
+            raise refusal(self.path, f"it has no column for the keys of {result.path}")
+        return _encode(self._format.render(result))
+
+    def append(self, result: Result, extra: Mapping[str, Any] | None = None) -> None:
+        """Add a record. In JSON Lines it can carry `extra`, which readers of results skip."""
+        if extra:
+            self._write(_encode(json.dumps(result.to_dict() | {"extra": extra}) + "\n"))
+        else:
+            self._write(self.render(result))
+
+    def replace(self, changes: Mapping[Span, Iterable[bytes]]) -> None:
+        """Close the journal, and put rendered records in the place of spans, all or none."""
+        self.close()  # Windows cannot replace an open file
+        with (
+            replacing(self.path) as partial,
+            self.path.open("rb") as old,
+            partial.open("wb") as new,
+        ):
+            for span in sorted(changes, key=lambda span: span.start):
+                new.writelines(read_chunks(old, old.tell(), span.start))
+                new.writelines(changes[span])
+                old.seek(span.end)
             shutil.copyfileobj(old, new)
 
-    def _write(self, text: str) -> None:
-        data = _encode(text)
-        if self._file.write(data) != len(data):
-            self._file.truncate(self._whole_bytes)
-            raise IqaError(f"{self.path}: the disk is full; make room and use --resume")
-        self._whole_bytes += len(data)
+    def _write(self, data: bytes) -> None:
+        assert self._file
+        try:
+            if self._file.write(data) != len(data):
+                raise OSError("the disk is full")
+        except OSError as error:
+            self._file.truncate(self._size)
+            cause = error.strerror or error
+            raise OutputError(f"{self.path}: {cause}; make room and use --resume") from error
+        self._size += len(data)
 
     def _records(self, file: BinaryIO) -> Iterator[bytes]:
-        """Whole records only. In CSV a newline between quotes is part of a file's name."""
+        """Yield whole records only. In CSV a newline between quotes is part of a file's name."""
         lines, quotes = [], 0
         for line in file:
             lines.append(line)
-            quotes += line.count(b'"') if isinstance(self._form, Csv) else 0
+            quotes += line.count(b'"') if isinstance(self._format, Csv) else 0
             if line.endswith(b"\n") and not quotes % 2:
                 yield b"".join(lines)
                 lines = []
 
-    def _parse(self, data: bytes, which: str) -> Result:
+    def _parse(self, data: bytes, name: str) -> Result:
         text = data.decode(errors="surrogateescape")
         try:
-            if isinstance(self._form, Csv):
+            if isinstance(self._format, Csv):
                 cells = next(csv.reader([text]))
-                result = from_row(dict(zip(self._form.columns, cells, strict=True)))
+                result = from_row(dict(zip(self._format.columns, cells, strict=True)))
             else:
                 result = from_record(json.loads(text))
-        except NOT_A_RESULT as error:
-            raise refusal(self.path, f"{which} is not a result in this format") from error
+        except PARSE_ERRORS as error:
+            raise refusal(self.path, f"{name} is not a result in this format") from error
         check_model(result, self._model, self.path)
         return result
 
     def _check_remainder(self, rest: bytes) -> None:
         """A kill can cut one record short; it cannot start a file differently, or spoil several."""
-        start = _encode(self._form.opening or '{"path"')
-        if not self._whole_bytes and not start.startswith(rest[: len(start)]):
+        start = _encode(self._format.opening or '{"path"')
+        if not self._size and not start.startswith(rest[: len(start)]):
             raise refusal(self.path, "it holds no results in this format")
         if b"\n" in rest.partition(_encode(f'"{self._model}"'))[2]:
             raise refusal(self.path, "a quotation mark in it is never closed")
 
 
-def form_with_header(form: Csv, header: bytes, file: Path) -> Csv:
-    """`form`, or its fewer columns in a file from before some were added."""
+def read_chunks(file: BinaryIO, start: int, end: int) -> Iterator[bytes]:
+    file.seek(start)
+    while chunk := file.read(min(end - file.tell(), 8 * io.DEFAULT_BUFFER_SIZE)):
+        yield chunk
+
+
+def csv_with_header(expected: Csv, header: bytes, file: Path) -> Csv:
+    """Return `expected` or, for a file of an earlier release, the columns that it has."""
     for absent in ((), COLUMNS_SINCE_0_3, COLUMNS_SINCE_0_2 + COLUMNS_SINCE_0_3):
-        known = Csv([name for name in form.columns if name not in absent])
+        known = Csv([name for name in expected.columns if name not in absent])
         if header == _encode(known.opening):
             return known
     raise refusal(file, "its columns are not those that this command writes")

@@ -39,22 +39,22 @@ def groups(
     from iqa_client._cli.inputs import saved_results_among
     from iqa_client._cli.output.sidecars import with_sidecars
     from iqa_client._cli.output.verdict import Verdict
-    from iqa_client._cli.output.writing import write_results
+    from iqa_client._cli.output.writing import open_destination
     from iqa_core.presentation.rows import columns
 
-    if saved := saved_results_among(inputs):
-        if similarity != SIMILARITY or reading != shared.Reading() or judge != shared.Judge():
-            raise ValueError(f"{saved[0]} holds saved results; to group anew, name the images")
-        results, labels = grouped_saved(saved, output, filters)
-    else:
-        with judge.open(connection) as scorer:
-            results, labels = grouped_images(
-                scorer, inputs, reading, jobs, similarity, output, filters
-            )
-    verdict = Verdict()
-    if results and output.format == shared.OutputFormat.TABLE:
-        verdict.notes.append(describe_groups(results))
-    results = list(with_sidecars(verdict.watch(results), sidecars, verdict))
-    shown = to_show(results, all_but_best, output.format)
-    write_results(shown, output, filters, columns(labels, groups=True), verdict)
+    with open_destination(output, inputs) as destination:
+        if saved := saved_results_among(inputs):
+            if similarity != SIMILARITY or reading != shared.Reading() or judge != shared.Judge():
+                raise ValueError(f"{saved[0]} holds saved results; to regroup, name the images")
+            is_applied = all_but_best or sidecars.xmp or output.format == shared.OutputFormat.PATHS
+            results, labels = grouped_saved(saved, filters, is_applied)
+        else:
+            with judge.open(connection) as scorer:
+                results, labels = grouped_images(scorer, inputs, reading, jobs, similarity, filters)
+        verdict = Verdict()
+        if results and output.format == shared.OutputFormat.TABLE:
+            verdict.notes.append(describe_groups(results))
+        results = list(with_sidecars(verdict.watch(results), sidecars, verdict))
+        shown = to_show(results, all_but_best, output.format)
+        destination.write(shown, filters, columns(labels, groups=True), verdict)
     verdict.finish(output.out)

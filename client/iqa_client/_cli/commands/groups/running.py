@@ -1,17 +1,15 @@
 """`iqa-client groups`: getting grouped results, and choosing those to show."""
 
 import itertools
-import os
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 
 from iqa_client._cli.inputs import find_work
-from iqa_client._cli.options import Filters, Inputs, Output, OutputFormat, Reading
+from iqa_client._cli.options import Filters, Inputs, OutputFormat, Reading
 from iqa_client._cli.output.progress import Progress, showing_progress
 from iqa_client._cli.output.selection import check_labels, rank
+from iqa_client._cli.saved import SavedResults, seal_groups
 from iqa_client._groups import Examined, examine_jobs, mark_groups
 from iqa_client._result import Result
-from iqa_client._saved import read_results
 from iqa_client._scorer import Outputs, Scorer
 
 _Grouped = tuple[list[Result], Sequence[str]]
@@ -24,46 +22,34 @@ def grouped_images(
     reading: Reading,
     concurrency: int | None,
     similarity: float,
-    output: Output,
     filters: Filters,
 ) -> _Grouped:
-    jobs, model = find_work(inputs, reading, output.out), scorer.model_info()
+    jobs, model = find_work(inputs, reading), scorer.model_info()
     check_labels(filters, model.labels, str(model))
-    check_destination(output.out, [])
     with showing_progress(inputs.countable) as progress:
         examined = list(
             counted(
                 examine_jobs(scorer, jobs, Outputs(), concurrency, progress.count_tiles), progress
             )
         )
-        return mark_groups(examined, similarity), model.labels
+        return seal_groups(mark_groups(examined, similarity)), model.labels
 
 
-def grouped_saved(files: list[str], output: Output, filters: Filters) -> _Grouped:
-    check_destination(output.out, files)
-    if len(files) > 1:
-        raise ValueError("each file numbers its groups anew, so name one at a time")
-    results = list(read_results(files[0]))
-    if any(result.best is None for result in results):
+def grouped_saved(files: list[str], filters: Filters, is_applied: bool) -> _Grouped:
+    """With `is_applied`, only the records of files that are whole and unchanged."""
+    saved = SavedResults(files)
+    if any(result.best is None for result in saved.records()):
         raise ValueError(f"{files[0]} holds scores without groups; name the images instead")
-    labels = list({label: None for result in results for label in result.distortions})
-    if labels:
-        check_labels(filters, labels, f"the model of {files[0]}")
-    return results, labels
+    if saved.labels:
+        check_labels(filters, saved.labels, f"the model of {files[0]}")
+    viewed = saved.unchanged if filters.conditions() else saved.records
+    return list(saved.applicable() if is_applied else viewed()), saved.labels
 
 
 def counted(examined: Iterable[Examined], progress: Progress) -> Iterator[Examined]:
     passed, watched = itertools.tee(examined)
     for _ in progress.count(one.result for one in watched):
         yield next(passed)
-
-
-def check_destination(out: Path | None, saved: list[str]) -> None:
-    """Raise `ValueError` now, and not when hours of scoring are done."""
-    if out and not out.resolve().parent.is_dir():
-        raise ValueError(f"{out}: its folder does not exist")
-    if out and out.exists() and any(os.path.samefile(out, file) for file in saved):
-        raise ValueError(f"{out}: holds the results being read, and will not be overwritten")
 
 
 def describe_groups(results: list[Result]) -> str:

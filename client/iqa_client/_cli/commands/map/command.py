@@ -10,6 +10,8 @@ from iqa_client._cli import options as shared
 from iqa_client._cli.options import MapKind
 from iqa_client.connection_flags import Connection
 
+_SUFFIXES = (".png", ".jpg", ".jpeg", ".webp")
+
 
 def draw_map(
     *,
@@ -29,8 +31,12 @@ def draw_map(
     """Draw an image with its faults marked and boxed, and a key. Higher scores are better."""
     from iqa_client._cli.commands.map.running import parse_index, write_map
     from iqa_client._cli.output.formats import Table
+    from iqa_core.base.outputs import claim_output
+    from iqa_core.presentation.saving import PICTURE
 
+    if out.suffix.lower() not in _SUFFIXES:
+        raise ValueError(f"{out}: the name must end in one of {', '.join(_SUFFIXES)}")
     index = parse_index(plane) if plane else None
-    with judge.open(connection) as scorer:
-        result = write_map(scorer, path, index, reading.options(), show, out)
+    with claim_output(out, PICTURE, [path]) as file, judge.open(connection) as scorer:
+        result = write_map(scorer, path, index, reading.options(), show, file)
     Table().write([result], sys.stdout)

@@ -1,11 +1,9 @@
 """`iqa-client map`: from one plane to its picture."""
 
 import dataclasses
-import os
 import re
 import sys
 from contextlib import nullcontext
-from pathlib import Path
 
 from iqa_client._cli.options import MapKind
 from iqa_client._cli.output.progress import Progress, showing_progress
@@ -13,12 +11,11 @@ from iqa_client._jobs import Job
 from iqa_client._result import Result
 from iqa_client._scorer import Outputs, Scorer
 from iqa_core.base.errors import ImageError
-from iqa_core.base.files import replacing
+from iqa_core.base.outputs import OutputFile
 from iqa_core.presentation.figure import LONGEST_SIDE, draw_figure
+from iqa_core.presentation.saving import save_picture
 from iqa_core.reading import ReadOptions, choose_plane, open_planes
 from iqa_core.reading.folders import STDIN
-
-_CODECS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
 
 
 def parse_index(text: str) -> dict[str, int]:
@@ -34,12 +31,9 @@ def write_map(
     index: dict[str, int] | None,
     options: ReadOptions,
     kind: MapKind,
-    out: Path,
+    out: OutputFile,
 ) -> Result:
-    if out.suffix.lower() not in _CODECS:
-        raise ValueError(f"{out}: the name must end in one of {', '.join(_CODECS)}")
-    if out.exists() and os.path.exists(path) and out.samefile(path):
-        raise ValueError(f"{out}: is the image itself, and will not be overwritten")
+    """Score one plane, draw it into `out`, and return its result."""
     model = scorer.model_info()
     if kind == MapKind.DISTORTION and not model.labels:
         raise ValueError(f"{model.name} has no classifier, so no map of distortions")
@@ -57,6 +51,5 @@ def write_map(
         cause = result.error or f"there is nothing to map ({', '.join(result.warnings)})"
         raise ImageError(f"{path}: {cause}")
     figure = draw_figure(picture.pixels, result, kind.value)
-    with replacing(out) as partial:
-        figure.save(partial, _CODECS[out.suffix.lower()], quality=90)
+    save_picture(figure, out, quality=90)
     return result

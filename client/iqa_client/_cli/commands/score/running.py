@@ -1,28 +1,33 @@
 """`iqa-client score`: from images, or from saved results, to the output."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from iqa_client._cli.best_planes import best_planes, in_focus
-from iqa_client._cli.inputs import find_work
-from iqa_client._cli.options import Filters, Inputs, Judge, Output, Reading
+from iqa_client._cli.inputs import jobs_of_source, named_paths
+from iqa_client._cli.options import Filters, Inputs, Judge, OutputFormat, Reading, Shards
 from iqa_client._cli.output.progress import showing_progress
 from iqa_client._cli.output.selection import admits, check_labels
 from iqa_client._cli.output.sidecars import with_sidecars
 from iqa_client._cli.output.verdict import Verdict
-from iqa_client._cli.output.writing import write_results
+from iqa_client._cli.output.writing import Destination
 from iqa_client._cli.resume import resuming
+from iqa_client._cli.saved import SavedResults
 from iqa_client._cli.sidecar_flags import Sidecars
+from iqa_client._datasets import Input, KeptShards, find_inputs
 from iqa_client._jobs import Job
 from iqa_client._result import Result
-from iqa_client._saved import read_results
 from iqa_client._scorer import Outputs
 from iqa_client.connection_flags import Connection
+from iqa_core.base.outputs import OutputKind, claim_output
+from iqa_core.base.text import print_note
+from iqa_core.commands.running import Status
 from iqa_core.presentation.rows import columns
 
 
@@ -31,6 +36,7 @@ class Scoring:
     """What decides a record."""
 
     reading: Reading
+    shards: Shards
     judge: Judge
     measures: bool
     best: bool
@@ -41,17 +47,21 @@ class Scoring:
         return self.best or self.best_over is not None
 
     def settings(self) -> dict[str, Any]:
-        """Those that were given, by their flags. The model is in the records themselves."""
-        given = {
-            "--range": self.reading.intensity_range,
-            "--resize": self.reading.resize,
-            "--axes": self.reading.axes,
-            "--fusion": self.judge.fusion,
+        """Return the options that were given, by flag. The model is in the records themselves."""
+        flags = {
             "--measures": self.measures,
             "--best": self.best,
             "--best-over": self.best_over,
+            "--fusion": self.judge.fusion,
+            "--image-column": self.shards.image_column,
+            "--key-column": self.shards.key_column,
+            "--max-bytes": self.shards.max_bytes,
         }
-        return {flag: value for flag, value in given.items() if value}
+        return self.reading.settings() | {flag: value for flag, value in flags.items() if value}
+
+    def jobs_of(self, source: Input) -> Iterator[Job]:
+        jobs = jobs_of_source(source, self.reading.options())
+        return in_focus(jobs, self.best_over) if self.picks_planes else jobs
 
     def pick(self, results: Iterable[Result]) -> Iterable[Result]:
         return best_planes(results, self.best_over) if self.picks_planes else results
@@ -61,17 +71,36 @@ class Scoring:
 class Delivery:
     """What becomes of the records."""
 
-    output: Output
+    destination: Destination
     filters: Filters
     sidecars: Sidecars
+    keep_into: Path | None
     verdict: Verdict
 
     def watch(self, results: Iterable[Result]) -> Iterable[Result]:
-        """What is done with each of this run's results, whether or not it is shown."""
+        """Count each of this run's results and write its sidecar, whether or not it is shown."""
         return with_sidecars(self.verdict.watch(results), self.sidecars, self.verdict)
 
-    def write(self, results: Iterable[Result], names: list[str]) -> None:
-        write_results(results, self.output, self.filters, names, self.verdict)
+    def admits(self, result: Result) -> bool:
+        return admits(self.filters, result)
+
+    def write(self, results: Iterable[Result], column_names: list[str]) -> None:
+        self.destination.write(results, self.filters, column_names, self.verdict)
+
+    @contextlib.contextmanager
+    def keeping(
+        self, named: list[str], shards: Shards, resume: bool
+    ) -> Iterator[KeptShards | None]:
+        """Check and lock the folder of `--keep-into`, if that was given."""
+        if not (folder := self.keep_into):
+            yield None
+            return
+        kept = KeptShards(folder, named, shards.options(), print_note, resume)
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with claim_output(folder, OutputKind("empty", lambda _: resume, is_folder=True), named):
+            yield kept
+        if kept.failed:
+            self.verdict.status = max(self.verdict.status, Status.UNREADABLE)
 
 
 def score_images(
@@ -82,79 +111,98 @@ def score_images(
     concurrency: int | None,
     resume: bool,
 ) -> None:
-    """Score what `inputs` names, and with `-o` keep a journal from which a run can go on."""
-    file, judge = delivery.output.out, scoring.judge
-    jobs = find_work(inputs, scoring.reading, file)
-    if scoring.picks_planes:
-        jobs = in_focus(jobs, scoring.best_over)
-    if len(inputs.countable or []) == 1 and not concurrency:  # one picture may have all the cores
-        first = list(itertools.islice(jobs, 2))
-        jobs, concurrency = itertools.chain(first, jobs), 1 if len(first) == 1 else None
+    """Score what `inputs` names, and with `-o` keep a journal from which a run can resume."""
+    sources = find_inputs(named_paths(inputs), scoring.shards.options(), print_note)
+    file, judge = delivery.destination.file, scoring.judge
+    file = None if file and file.is_stream else file
+    if file:
+        sources = (source for source in sources if not file.is_same_as(source.path))
     if file and resume:
-        judge = dataclasses.replace(judge, model=resuming.model_to_resume(file, judge.model))
-    with judge.open(connection) as scorer, showing_progress(inputs.countable) as progress:
+        judge = dataclasses.replace(judge, model=resuming.model_to_resume(file.path, judge.model))
+    with contextlib.ExitStack() as stack:
+        scorer = stack.enter_context(judge.open(connection))
+        progress = stack.enter_context(showing_progress(inputs.countable, with_archives=True))
         model = scorer.model_info()
         check_labels(delivery.filters, model.labels, str(model))
-        names = columns(model.labels, scoring.measures)
+        column_names = columns(model.labels, scoring.measures)
 
         def score(jobs: Iterator[Job]) -> Iterator[Result]:
+            workers = concurrency
+            if len(inputs.countable or []) == 1 and not workers:  # one image may have all cores
+                first = list(itertools.islice(jobs, 2))
+                jobs, workers = itertools.chain(first, jobs), 1 if len(first) == 1 else None
             outputs = Outputs(measures=scoring.measures)
-            return scorer.score_all(jobs, outputs, concurrency, progress.count_tiles)
+            return scorer.score_all(jobs, outputs, workers, progress.count_tiles)
 
-        def judged(results: Iterable[Result]) -> Iterable[Result]:
-            return delivery.watch(scoring.pick(progress.count(results)))
-
-        if file is None or (file.exists() and not file.is_file()):  # a pipe or a device
-            delivery.write(judged(score(jobs)), names)
+        session = None
+        if file:
+            run = resuming.Run(
+                file=file,
+                format=delivery.destination.format,
+                columns=column_names,
+                model=str(model),
+                inputs=inputs,
+                settings=_settings(scoring, delivery),
+                keeps_all=_keeps_all(scoring, delivery),
+            )
+            session = stack.enter_context(resuming.start(run, resume))
+        is_resumed = session is not None and session.has_same_settings
+        kept = stack.enter_context(delivery.keeping(inputs.paths or [], scoring.shards, is_resumed))
+        sources = kept.track(sources) if kept else sources
+        results: Iterable[Result]
+        if session:
+            results = session.recording.results(sources, scoring.jobs_of, score)
+        else:
+            results = score(job for source in sources for job in scoring.jobs_of(source))
+        results = delivery.watch(scoring.pick(progress.count(results)))
+        if kept:
+            is_unchanged = session.recording.is_replayed if session else lambda path: False
+            results = kept.watch(results, delivery.admits, is_unchanged)
+        if session and not session.is_staged:  # the journal is the output
+            for _ in results:
+                pass
             return
-        run = _describe_run(file, names, str(model), inputs, scoring, delivery)
-        recording, waits = resuming.start(run, resume)
-        with recording.running():
-            results = judged(recording.results(jobs, score))
-            if waits:
-                delivery.write(itertools.chain(results, scoring.pick(recording.others())), names)
-            else:
-                for _ in results:
-                    pass
-        if waits:
-            resuming.waiting_room(file).unlink()
+        # A list names only the files that this run has looked at.
+        if session and delivery.destination.format != OutputFormat.PATHS:
+            results = itertools.chain(results, scoring.pick(session.recording.others()))
+        delivery.write(results, column_names)
 
 
 def show_saved(files: list[str], scoring: Scoring, delivery: Delivery) -> None:
-    """Filter, sort and convert results that were scored before. No image is opened."""
-    out = delivery.output.out
-    if out and out.exists() and any(os.path.samefile(out, file) for file in files):
-        raise ValueError(f"{out}: holds the results being read, and will not be overwritten")
+    """Filter, sort and convert results that were scored before, or apply them to their files."""
     flags = [*scoring.settings(), *["--model"] * (scoring.judge.model != Judge().model)]
+    if delivery.keep_into:  # it reads the shards again, as they were read for scoring
+        flags = [f for f in flags if f not in ("--image-column", "--key-column", "--max-bytes")]
     if flags:
         raise ValueError(f"{flags[0]} needs the images, and {files[0]} holds saved results")
+    saved = SavedResults(files)
+    if saved.labels:
+        check_labels(delivery.filters, saved.labels, f"the model of {files[0]}")
+    results: Iterable[Result]
+    if delivery.sidecars.xmp or delivery.destination.format == OutputFormat.PATHS:
+        if delivery.keep_into:
+            raise ValueError("--keep-into takes rows, and --xmp and lists take files; choose one")
+        results = saved.applicable(with_absent=not delivery.sidecars.xmp)
+    elif delivery.keep_into or delivery.filters.conditions() or delivery.verdict.is_gate:
+        results = saved.unchanged()
+    else:
+        results = saved.records()
+    shards = saved.shards() if delivery.keep_into else []
+    with delivery.keeping(shards, scoring.shards, resume=False) as kept:
+        results = delivery.watch(results)
+        delivery.write(kept.watch(results, delivery.admits) if kept else results, saved.columns)
 
-    def results() -> Iterator[Result]:
-        return itertools.chain.from_iterable(map(read_results, files))
 
-    # A first pass finds the columns, and any damage before a list of paths is begun.
-    labels: dict[str, float] = {}
-    measures = groups = False
-    for result in results():
-        labels |= result.distortions
-        measures, groups = (
-            measures or result.measures is not None,
-            groups or result.best is not None,
-        )
-    if labels:
-        check_labels(delivery.filters, list(labels), f"the model of {files[0]}")
-    delivery.write(delivery.watch(results()), columns(list(labels), measures, groups))
+def _settings(scoring: Scoring, delivery: Delivery) -> dict[str, Any]:
+    keep_into = {"--keep-into": os.path.realpath(delivery.keep_into)} if delivery.keep_into else {}
+    return scoring.settings() | delivery.filters.conditions() | keep_into
 
 
-def _describe_run(
-    file: Path, names: list[str], model: str, inputs: Inputs, scoring: Scoring, delivery: Delivery
-) -> resuming.Run:
-    filters = delivery.filters
+def _keeps_all(scoring: Scoring, delivery: Delivery) -> Callable[[Iterable[Result]], bool] | None:
+    def keeps_all(results: Iterable[Result]) -> bool:
+        total = itertools.count()
+        counted = (result for result, _ in zip(results, total, strict=False))
+        return sum(map(delivery.admits, scoring.pick(counted))) == next(total)
 
-    def keeps(results: list[Result]) -> bool:
-        return sum(admits(filters, result) for result in scoring.pick(results)) == len(results)
-
-    selects = filters.conditions() or filters.sort or scoring.picks_planes
-    settings = scoring.settings() | filters.conditions()
-    form = delivery.output.format
-    return resuming.Run(file, form, names, model, inputs, settings, keeps if selects else None)
+    selects = delivery.filters.conditions() or delivery.filters.sort or scoring.picks_planes
+    return keeps_all if selects else None
