@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from iqa_client._cli.output.selection import rank
 from iqa_client._datasets import MIDDLE_FRAME_ONLY
-from iqa_client._fingerprint import with_fields
 from iqa_client._jobs import Job
 from iqa_client._result import Result
 from iqa_core.reading import Plane
@@ -38,18 +37,15 @@ def best_planes(results: Iterable[Result], over: str | None = None) -> Iterator[
     axes: dict[str, int] = {}
     for _, planes in itertools.groupby(results, lambda result: (result.path, result.key)):
         best: dict[_SeriesIndex, Result] = {}
-        errors = set()
         for result in planes:
             if result.error or not _is_plane(result):
-                errors.add(tuple(result.index.items()))
                 yield result
                 continue
             axes |= result.index
             series = _series_of(result.index, over) if over else ()
             if series not in best or rank(result) > rank(best[series]):
                 best[series] = result
-        # The count lets these few records stand for the whole stack when they are read back.
-        yield from (with_fields(one, planes=len(best) + len(errors)) for one in best.values())
+        yield from best.values()
     if axes and over not in (None, "Z", *axes):
         raise ValueError(f"--best-over {over}: no stack has that axis, only {', '.join(axes)}")
 

@@ -96,9 +96,27 @@ class FileChecker(contextlib.ExitStack):
             found = Located(confirmed, None) if confirmed else Located(file.path, Problem.CHANGED)
         if file.has_rows and (not found.problem or is_url(file.path)):
             return Located(found.path, Problem.IN_ARCHIVE)
-        if not found.problem and not _is_complete(file, found.path):
+        if not found.problem and not self._is_complete(file, found.path):
             return Located(found.path, Problem.INCOMPLETE)
         return found
+
+    def _is_complete(self, file: SavedFile, path: str) -> bool:
+        """Whether there is a record of each plane, or of each that a finished `--best` chose."""
+        if file.fingerprint and "planes" not in fields_of(file.fingerprint):
+            return True
+        log = None if file.results.endswith(".partial") else self._logs[file.results]
+        settings = log.settings if log else {}
+        options = ReadOptions(axes=settings.get("--axes"))
+        jobs = [
+            (job.index, isinstance(job.plane, ImageError)) for job in find_jobs(path, path, options)
+        ]
+        if all(is_error for _, is_error in jobs):
+            return False
+        if settings.get("--best"):
+            return len(file.planes) in (1, len(jobs))
+        over = settings.get("--best-over")
+        series = {frozenset(item for item in index.items() if item[0] != over) for index, _ in jobs}
+        return len(file.planes) in (len(series), len(jobs))
 
     def _is_confirmed(self, file: SavedFile, path: str) -> bool:
         log, stamp = self._logs[file.results], stamp_of(path)
@@ -146,12 +164,3 @@ def locate(file: SavedFile) -> Located:
         return Located(file.path, None)
     path = next((path for path in candidates if matches(file.fingerprint, path)), None)
     return Located(path, None) if path else Located(file.path, Problem.CHANGED)
-
-
-def _is_complete(file: SavedFile, path: str) -> bool:
-    """Whether there is a record of each plane, or of each that `--best` chose."""
-    planes = fields_of(file.fingerprint).get("planes", "1" if file.fingerprint else "all")
-    if planes.isdecimal():
-        return len(file.planes) >= int(planes)
-    jobs = [isinstance(job.plane, ImageError) for job in find_jobs(path, path, ReadOptions())]
-    return len(file.planes) >= len(jobs) and not all(jobs)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from iqa_client._cli.saved.files import FileChecker, Located, Problem, SavedFile, locate
 from iqa_client._cli.saved.groups import GroupChecker, GroupId, group_id
-from iqa_client._fingerprint import content_id, fields_of, file_id
+from iqa_client._fingerprint import content_id, file_id
 from iqa_client._result import Result
 from iqa_client._saved import read_results
 from iqa_core.base.cores import usable_cores
@@ -16,7 +16,7 @@ from iqa_core.presentation.rows import columns
 
 _MAX_NAMED = 5
 
-_FileKey = tuple[str, str, str, str | None]
+_FileKey = tuple[str, str, str]
 
 
 class SavedResults:
@@ -160,8 +160,7 @@ class SavedResults:
 
 
 def _key(file: SavedFile) -> _FileKey:
-    planes = fields_of(file.fingerprint).get("planes")
-    return file.results, file.path, content_id(file.fingerprint or ""), planes
+    return file.results, file.path, content_id(file.fingerprint or "")
 
 
 def _is_garbled(file: SavedFile) -> bool:
