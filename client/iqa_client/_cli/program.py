@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 
+from iqa_client._cli.commands.compare.command import compare
 from iqa_client._cli.commands.focus.command import focus
 from iqa_client._cli.commands.groups.command import groups
 from iqa_client._cli.commands.map.command import draw_map
@@ -28,6 +29,7 @@ app.command("report")(with_flag_groups(report))
 app.command("groups")(with_flag_groups(groups))
 app.command("focus")(with_flag_groups(focus))
 app.command("qc")(with_flag_groups(qc))
+app.command("compare")(with_flag_groups(compare))
 app.command("models")(with_flag_groups(models))
 
 
