@@ -34,6 +34,8 @@ Sources = Iterable[Item] | str | os.PathLike[str]
 
 _PIXELS_IN_FLIGHT = 250_000_000
 _BYTES_IN_FLIGHT = 2**30
+_IN_MEMORY = (bytes, bytearray, memoryview, Image.Image)
+_NOT_AN_IMAGE = "an image is a path, bytes, a PIL image, an array or a dict with 'bytes', not {}"
 
 
 @dataclass(frozen=True)
@@ -174,9 +176,7 @@ class _Finder:
             jobs = self.jobs_of_path(path, itertools.repeat(key))
             yield next(jobs, Job(path, ImageError("it holds no images"), key=key))
             yield from jobs
-        elif isinstance(item, bytes | bytearray | memoryview | Image.Image) or (
-            hasattr(item, "read") or getattr(item, "shape", ())
-        ):
+        elif _is_image(item):
             jobs = find_jobs(item, None, self.options, name)
             yield from _with_key(_collapse(jobs, self.one_per_image, self.one_per_image), key)
         else:
@@ -184,9 +184,6 @@ class _Finder:
                 "the image is null" if _is_null(item) else _NOT_AN_IMAGE.format(type(item).__name__)
             )
             yield Job(None, ImageError(cause), key=key)
-
-
-_NOT_AN_IMAGE = "an image is a path, bytes, a PIL image, an array or a dict with 'bytes', not a {}"
 
 
 def _keyed_items(images: Any, options: ShardOptions) -> Iterator[tuple[Key | None, Any]]:
@@ -213,6 +210,11 @@ def _unwrap(item: Any) -> tuple[Any, str]:
     if _is_null(item.get("bytes")):
         return item.get("path"), ""
     return item["bytes"], path_of(item.get("path")) or ""
+
+
+def _is_image(item: Any) -> bool:
+    is_array = hasattr(item, "dtype") and len(getattr(item, "shape", ())) > 0
+    return is_array or hasattr(item, "read") or isinstance(item, _IN_MEMORY)
 
 
 def _is_null(value: object) -> bool:

@@ -184,7 +184,9 @@ def _passing_members(
     while decisions:
         key, passed = decisions.popleft()
         samples[_sample(key)] = passed and samples.get(_sample(key), True)
-    unmatched, sample = [], None
+    missing = {sample for sample, passed in samples.items() if passed}
+    unmatched: list[str] = []
+    sample = None
     try:
         with open_shard(shard) as members:
             assert not isinstance(members, Table)
@@ -193,12 +195,15 @@ def _passing_members(
                 if sample not in samples:
                     unmatched = [*unmatched[:3], next(group).header.name]
                 elif samples[sample]:
+                    missing.discard(sample)
                     yield from _whole_sample(group, shard, notify)
     except ImageError as error:
         if isinstance(error, StoreError) or sample is None:
             raise
         if samples.get(sample):
             notify(f"{sample} in {shard.path} was not kept, as it may be incomplete: {error}")
+    if missing:
+        raise ImageError(f"it has changed since it was scored, and lacks {min(missing)}")
     if unmatched:
         names = ", ".join(unmatched[:3]) + " and others" * (len(unmatched) > 3)
         notify(f"not kept from {shard.path}, as no scored image shares the name: {names}")
@@ -229,22 +234,24 @@ def _write_archive(files: Iterator[tuple[tarfile.TarInfo, bytes]], target: Path)
 
 
 def _passing_rows(shard: Input, decisions: _Decisions) -> Iterator[Any]:
+    # Every key must match: a few numbers from a key column could pass for positions.
+    mismatch = ImageError(
+        "its rows are not those of the results, which must be unfiltered, unsorted, and made "
+        "with the same --key-column"
+    )
     with open_shard(shard) as table:
         assert isinstance(table, Table)
         for group, keys in table.keys_by_group():
-            # Saved results may have been filtered, so a row can lack a decision.
-            mask = [
-                bool(decisions) and decisions[0][0] == str(key) and decisions.popleft()[1]
-                for key in keys
-            ]
+            mask = []
+            for key in keys:
+                if not decisions or decisions[0][0] != str(key):
+                    raise mismatch
+                mask.append(decisions.popleft()[1])
             while mask and not mask[-1]:  # damage may lie past the last row that is kept
                 mask.pop()
             yield from (row for keep, row in zip(mask, table.batches(group), strict=False) if keep)
     if decisions:
-        raise ImageError(
-            f"it has no row '{decisions[0][0]}' where the results have one; they must be "
-            "unsorted, and made with the same --key-column"
-        )
+        raise mismatch
 
 
 def _write_table(rows: Iterator[Any], target: Path) -> None:

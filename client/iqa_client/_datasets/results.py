@@ -165,7 +165,7 @@ def _as_utf8(text: str) -> str:
 def _to_record(row: dict[str, Any]) -> dict[str, Any]:
     for name in _MAPS:  # Polars writes a map back as a list of structs
         pairs = row.get(name) or []
-        row[name] = dict(pair.values() if isinstance(pair, dict) else pair for pair in pairs)
+        row[name] = dict((p["key"], p["value"]) if isinstance(p, dict) else p for p in pairs)
     probabilities = row.get("distortions") or {}
     row["distortions"] = {label: p for label, p in probabilities.items() if p is not None}
     if isinstance(key := row.get("key"), float):  # as pandas holds integers beside a null

@@ -21,7 +21,7 @@ class Table:
         self.file = pyarrow.parquet.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
         self._options = options
         empty = self.file.schema_arrow.empty_table().flatten()
-        self._types = dict(zip(empty.column_names, empty.schema.types, strict=True))
+        self._types: dict[str, Any] = dict(zip(empty.column_names, empty.schema.types, strict=True))
         self._image_column = self._find_image_column()
         self._key_column = self._find_key_column()
 
@@ -47,7 +47,11 @@ class Table:
         start = 0
         for group in range(self.file.num_row_groups):
             positions = range(start, start + self.file.metadata.row_group(group).num_rows)
-            yield group, self._keys(group, positions) if self._key_column else iter(positions)
+            if name := self._key_column:
+                column = self.file.read_row_group(group, [name], use_threads=False).flatten()[name]
+                yield group, _keys(column, positions)
+            else:
+                yield group, iter(positions)
             start = positions.stop
 
     def batches(self, group: int, columns: list[str] | None = None) -> Iterator[Any]:
@@ -64,20 +68,6 @@ class Table:
                 )
         for batch in self.file.iter_batches(1, [group], columns, use_threads=False):
             yield pyarrow.Table.from_batches([batch])
-
-    def _keys(self, group: int, positions: range) -> Iterator[Key]:
-        import pyarrow
-
-        column = self.file.read_row_group(group, [self._key_column]).flatten()[self._key_column]
-        is_numbered = pyarrow.types.is_integer(column.type)
-        for position, cell in zip(positions, column, strict=True):
-            value = cell.as_py()
-            if value is None:  # among numbers, a bare position would pass for another row's key
-                yield f"row {position}" if is_numbered else position
-            elif isinstance(value, bytes):
-                yield value.hex()
-            else:
-                yield value if is_numbered else str(value)
 
     def _image(self, column: Any, name: str | None) -> bytes | ImageError:
         if not column[0].is_valid:
@@ -124,6 +114,20 @@ class Table:
                 f"it has no column '{named}'; its columns are: {', '.join(self._types)}"
             )
         return None
+
+
+def _keys(column: Any, positions: range) -> Iterator[Key]:
+    import pyarrow
+
+    is_numbered = pyarrow.types.is_integer(column.type)
+    for position, cell in zip(positions, column, strict=True):
+        value = cell.as_py()
+        if value is None:  # among numbers, a bare position would pass for another row's key
+            yield f"row {position}" if is_numbered else position
+        elif isinstance(value, bytes):
+            yield value.hex()
+        else:
+            yield value if is_numbered else str(value)
 
 
 def _is_binary(kind: Any) -> bool:

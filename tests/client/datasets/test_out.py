@@ -149,3 +149,15 @@ def test_no_data_is_written_over(keep, shard, samples, tmp_path):
         keep([tmp_path], bool)
     with pytest.raises(ValueError, match="not empty"):
         keep([shard("kept/a.tar", samples)], bool)
+
+
+@pytest.mark.parametrize("name", ["a.tar", "a.parquet"])
+def test_a_shard_that_changed_is_not_copied(client, shard, jpegs, tmp_path, name):
+    def write(count):
+        files = {f"{number}.jpg": jpegs[number] for number in range(count)}
+        return str(shard(name, files if name == "a.tar" else {"image": jpegs[:count]}))
+
+    results, notes = list(client.score_many(write(2))), []
+    kept = KeptShards(tmp_path / "kept", [write(1)], ShardOptions(), notes.append)
+    list(kept.watch(results, lambda result: True))
+    assert (kept.failed, len(notes), os.listdir(tmp_path / "kept")) == (True, 1, [])
