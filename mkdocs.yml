@@ -15,6 +15,7 @@ nav:
   - Using it:
       - command-line.md
       - python.md
+      - datasets.md
       - photographers.md
       - microscopy.md
       - napari.md

@@ -1,7 +1,7 @@
 """Clean a data set:  python clean_dataset.py FOLDER OUT [--at-least 50]
 
 Writes OUT/scores.csv, OUT/keep.txt and a picture of each of the worst images, with its faults
-marked. It needs pandas. No image is moved or changed.
+marked. It needs pandas. No image is moved or changed. For shards, see clean_dataset_dask.py.
 """
 
 import argparse
@@ -12,7 +12,8 @@ from rich.progress import track
 
 from iqa_client import Client
 
-WORST_TO_LOOK_AT = 3
+PREVIEWS = 3
+SHARDS = (".tar", ".gz", ".tgz", ".bz2", ".tbz2", ".xz", ".txz", ".zst", ".zip", ".parquet", ".pq")
 
 
 def main(folder: Path, out: Path, at_least: float) -> None:
@@ -25,14 +26,15 @@ def main(folder: Path, out: Path, at_least: float) -> None:
             raise SystemExit(f"There are no images in {folder}")
         table.to_csv(out / "scores.csv", index=False)
         print(table["faults"].value_counts().to_string(), end="\n\n")
+        table = table[~table["path"].str.lower().str.endswith(SHARDS)]  # their rows are no files
 
         # A file counts by its worst plane. With one that is blank or unreadable, it has no score.
         scores = table["score"].astype(float).fillna(-1).groupby(table["path"]).min()
 
         # Look before trusting a threshold. In a notebook, `client.score(path)` shows this itself.
         worst = table[table["score"].notna() & (table["index"] == "")].sort_values("score")
-        print(worst[["score", "faults", "path"]].head(WORST_TO_LOOK_AT).to_string(index=False))
-        for rank, path in enumerate(worst["path"].head(WORST_TO_LOOK_AT), 1):
+        print(worst[["score", "faults", "path"]].head(PREVIEWS).to_string(index=False))
+        for rank, path in enumerate(worst["path"].head(PREVIEWS), 1):
             client.score(path).overlay().save(out / f"worst-{rank}.jpg")
 
     keep = scores.index[scores >= at_least]
