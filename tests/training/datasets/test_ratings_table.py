@@ -27,7 +27,8 @@ def rows_of(dataset):
 
 
 FORMS = {
-    **{e: PLAIN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{e: PLAIN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "Windows-1252 in an unused column": PLAIN.encode().replace(b"\n", b",d\xe9j\xe0\n"),
     "windows lines": PLAIN.replace("\n", "\r\n"),
     "old mac lines": PLAIN.replace("\n", "\r"),
     "tabs": PLAIN.replace(",", "\t"),
@@ -73,7 +74,9 @@ def test_workbook_with_notes_on_its_first_sheet(folder):
         (PLAIN.replace("a.png", ""), "line 2: the image's name is empty"),
         (PLAIN + "A.PNG,2\n", "line 5: A.PNG is already rated on line 2"),
         (PLAIN + "x.png,2\ny.png,2\n", "2 of 5 images are not in .*: x.png, y.png"),
-        (PLAIN.encode("cp850"), "save it as UTF-8"),
+        (PLAIN.encode("cp850"), "line 3: the text is not UTF-8; save the file again"),
+        (PLAIN.encode("cp1252"), "line 3: the text is not UTF-8; save the file again"),
+        (PLAIN.encode("utf-16")[:-1], "the text is not UTF-8"),
         ("image,mos\na.png,2\nc d.png,2\n", "every rating is 2"),
         (b"PK\x03\x04 cut short", "not an Excel workbook"),
     ],

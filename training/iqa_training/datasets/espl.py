@@ -7,6 +7,7 @@ its content, as public loaders do not agree on its name.
 import re
 from pathlib import Path
 
+from iqa_core.base.text import open_text
 from iqa_training.datasets.folder import Folder
 from iqa_training.datasets.ratings_table import parse_rating
 from iqa_training.datasets.records import Dataset, RatedImage
@@ -54,4 +55,5 @@ def read(folder: Folder, table: Path) -> Dataset:
 
 
 def _lines(path: Path) -> list[str]:
-    return [line.strip() for line in path.read_text("utf-8-sig", "replace").splitlines()]
+    with open_text(path) as file:
+        return [line.strip() for line in file]

@@ -22,7 +22,7 @@ class Folder:
         """Whether a file has exactly this path below the root."""
         return (self.root / name).is_file()
 
-    def locate(self, names: Sequence[str], listed_in: Path, hint: str = "") -> list[Path]:
+    def locate(self, names: Sequence[str], listed_in: Path) -> list[Path]:
         """Each name's file. Those that are missing are reported together."""
         found = [self._find(name, listed_in) for name in names]
         if missing := [name for name, path in zip(names, found, strict=True) if path is None]:
@@ -30,7 +30,7 @@ class Folder:
             listing = ", ".join(missing[:_MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
             raise ValueError(
                 f"{listed_in}: {len(missing)} of {len(names)} images are not in {self.root}: "
-                f"{printable(listing)}{hint}"
+                f"{printable(listing)}"
             )
         return [path for path in found if path is not None]
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+from iqa_core.base.text import NOT_UTF8, has_invalid_bytes
 from iqa_training.datasets.folder import Folder, fold
 from iqa_training.datasets.records import Dataset, RatedImage
 from iqa_training.datasets.sheets import Sheet, read_sheets
@@ -20,7 +21,6 @@ _HEADINGS = {
 }
 _SUFFIXES = (".csv", ".tsv", ".xlsx")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.IGNORECASE)
-_ENCODING_HINT = " (the table was read as Windows-1252; if that is wrong, save it as UTF-8)"
 
 
 def find(folder: Path) -> Path:
@@ -66,7 +66,7 @@ def read(folder: Folder, table: Path) -> Dataset:
         raise ValueError(f"{table}: has no rows under its headings")
     ratings = [parse_rating(row["rating"], f"{table}, line {line}") for line, row in rows.items()]
     names = [row["image"] for row in rows.values()]
-    paths = folder.locate(names, table, _ENCODING_HINT if sheet.encoding_guessed else "")
+    paths = folder.locate(names, table)
 
     first_lines: dict[Path, int] = {}
     images = []
@@ -127,6 +127,8 @@ def _record(
             f"{place}: more cells than headings; a name or number with a comma needs quotes"
         )
     record = {role: cells[n] if n < len(cells) else "" for role, n in columns.items()}
+    if any(map(has_invalid_bytes, record.values())):
+        raise ValueError(f"{place}: {NOT_UTF8}")
     if not record["image"]:
         raise ValueError(f"{place}: the image's name is empty")
     return record

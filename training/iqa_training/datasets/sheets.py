@@ -1,6 +1,5 @@
 """Rows of text from a CSV file or an Excel workbook, however it was saved."""
 
-import codecs
 import csv
 import io
 import warnings
@@ -9,12 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from iqa_core.base.errors import one_line
+from iqa_core.base.text import NOT_UTF8, open_text
 
 _SEPARATORS = ",;\t| "
-_BYTE_ORDER_MARKS = {  # UTF-32's first, as one of them starts like UTF-16's
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _INVISIBLE = "\ufeff\u200b\x1a"
 
@@ -26,7 +22,6 @@ class Sheet:
     rows: list[tuple[int, list[str]]]
     """Line number and trimmed cells. Empty rows are left out."""
     title: str = ""
-    encoding_guessed: bool = False
 
 
 def read_sheets(path: Path) -> Iterator[Sheet]:
@@ -40,7 +35,11 @@ def read_sheets(path: Path) -> Iterator[Sheet]:
     if data.startswith(_ZIP):
         yield from _workbook(data, path)
         return
-    text, guessed = _decode(data, path)
+    try:
+        with open_text(path) as file:
+            text = file.read()
+    except UnicodeError as error:
+        raise ValueError(f"{path}: {NOT_UTF8}") from error
     for separator in _SEPARATORS:
         reader = csv.reader(
             io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True
@@ -49,20 +48,7 @@ def read_sheets(path: Path) -> Iterator[Sheet]:
             rows = [(reader.line_num, [_trim(cell) for cell in row]) for row in reader]
         except csv.Error as error:
             raise ValueError(f"{path}, line {reader.line_num}: {error}") from error
-        yield Sheet([row for row in rows if any(row[1])], encoding_guessed=guessed)
-
-
-def _decode(data: bytes, path: Path) -> tuple[str, bool]:
-    encoding = next((e for e, marks in _BYTE_ORDER_MARKS.items() if data.startswith(marks)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8-sig"), False
-    except UnicodeError as error:
-        if encoding:
-            raise ValueError(f"{path}: not valid {encoding.upper()} text") from error
-        # A wrong guess cannot pass unseen: the names would not match the files.
-        return data.decode("cp1252", "replace"), True
+        yield Sheet([row for row in rows if any(row[1])])
 
 
 def _workbook(data: bytes, path: Path) -> list[Sheet]:

@@ -2,6 +2,7 @@
 
 import re
 
+from iqa_core.base.text import read_text
 from iqa_training.datasets.folder import Folder
 from iqa_training.datasets.ratings_table import parse_rating
 from iqa_training.datasets.records import Dataset, RatedImage
@@ -23,7 +24,7 @@ def read(folder: Folder) -> Dataset:
     """Its MOS runs from 0 (worst) to 9. Raises `ValueError` for a bad line or a missing image."""
     table = folder.root / MARKER
     names, annotations = [], []
-    for number, line in enumerate(table.read_text("utf-8-sig", "replace").splitlines(), 1):
+    for number, line in enumerate(read_text(table).splitlines(), 1):
         if not line.strip():
             continue
         place, match = f"{table}, line {number}", _LINE.fullmatch(line.strip())
