@@ -1,7 +1,8 @@
 """A record's `fingerprint`, which tells whether a file is still the one that was scored.
 
 It is one line of `name=value` fields, so that it survives every format. `size`, `sha256` and
-`mtime` describe the file; `planes` and `group` say which other records belong with this one.
+`mtime` describe the file, and `row` is a position in a shard; `planes` and `group` say which other
+records belong with this one.
 """
 
 import dataclasses

@@ -24,6 +24,7 @@ from iqa_client._datasets import (
     names_many,
     read_rows,
 )
+from iqa_client._fingerprint import fingerprint_of
 from iqa_core.base.errors import ImageError
 from iqa_core.reading import Plane, ReadOptions, Source, is_batch, open_planes
 
@@ -104,24 +105,25 @@ def jobs_of_input(
 ) -> Iterator[Job]:
     """Yield the jobs of a file or a shard. An error that ends a shard is a last job with no key."""
 
-    def jobs_of_bytes(data: bytes, name: str, key: Key | None) -> Iterator[Job]:
+    def jobs_of_bytes(data: bytes | ImageError, name: str) -> Iterator[Job]:
+        if isinstance(data, ImageError):
+            yield Job(found.path, data)
+            return
         jobs = find_jobs(data, found.path, options, name)
-        for job in _collapse(
-            jobs, stacks=one_per_image, animations=one_per_image or found.is_shard
-        ):
-            yield dataclasses.replace(job, key=key, encoded_bytes=len(data))
+        for job in _collapse(jobs, one_per_image, animations=one_per_image or found.is_shard):
+            yield dataclasses.replace(job, encoded_bytes=len(data))
 
     try:
         if found.error:
             raise found.error
         if found.is_shard:
-            for row in read_rows(found, notify):
-                if isinstance(row.data, ImageError):
-                    yield Job(found.path, row.data, key=row.key)
-                else:
-                    yield from jobs_of_bytes(row.data, row.name, row.key)
+            of_shard = fingerprint_of(found.path, found.stamp())
+            for position, row in enumerate(read_rows(found, notify)):
+                fingerprint = of_shard and f"{of_shard} row={position}"
+                for job in jobs_of_bytes(row.data, row.name):
+                    yield dataclasses.replace(job, key=row.key, fingerprint=fingerprint)
         elif is_url(found.location):
-            yield from jobs_of_bytes(found.read(), found.path, None)
+            yield from jobs_of_bytes(found.read(), found.path)
         else:
             jobs = find_jobs(found.path, found.path, options)
             yield from _collapse(jobs, one_per_image, one_per_image)

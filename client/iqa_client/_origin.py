@@ -11,7 +11,7 @@ from iqa_core.base.arrays import Pixels
 from iqa_core.reading import ReadOptions
 
 NOTEBOOK_SIDE = 768
-_SIDE_ELSEWHERE = 256  # few are ever looked at, and this adds under a millisecond to each
+_DEFAULT_SIDE = 256  # few are ever looked at, and this adds under a millisecond to each
 _NOTEBOOKS = ("ipykernel", "marimo")
 
 
@@ -31,14 +31,14 @@ class Origin:
 def pack_thumbnail(pixels: Pixels) -> bytes:
     import simplejpeg
 
-    side = NOTEBOOK_SIDE if any(name in sys.modules for name in _NOTEBOOKS) else _SIDE_ELSEWHERE
+    side = NOTEBOOK_SIDE if any(name in sys.modules for name in _NOTEBOOKS) else _DEFAULT_SIDE
     step = -(-max(pixels.shape[:2]) // side)
-    # Picking pixels out, unlike averaging them, takes no longer for a large picture.
-    picked = pixels[::step, ::step]
+    # Subsampling, unlike averaging, takes no longer for a large picture.
+    sampled = pixels[::step, ::step]
     # NumPy gathers scattered pixels three times as fast by channel.
-    packed = np.empty(picked.shape, np.uint8)
+    packed = np.empty(sampled.shape, np.uint8)
     for channel in range(3):
-        packed[..., channel] = picked[..., channel]
+        packed[..., channel] = sampled[..., channel]
     return bytes(simplejpeg.encode_jpeg(packed, 70, colorsubsampling="420"))
 
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from iqa_core.presentation.overlay import Show
 
 _SLIDE_SIDE = 4096
-_STAND_IN_GREY = 200
+_PLACEHOLDER_GREY = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,8 @@ class Result(Record):
     """For an image in an archive or a table, or one passed to `score_many`: its member name, its
     key, or else its position."""
     fingerprint: str | None = field(default=None, repr=False, compare=False)
-    """Set by the commands, to tell later whether the file is still the one that was scored."""
+    """Tells later whether the file is still the one that was scored. Set by the commands, and for
+    the rows of shards."""
     _origin: Origin = field(default_factory=Origin, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -91,10 +92,10 @@ class Result(Record):
             headline += " ({:.0f} to {:.0f})".format(*self.interval) if self.interval else ""
             headline += f" &middot; faults: {_escape(describe_faults(self))}"
         details = [self.path, describe_plane(self), ", ".join(self.warnings), self.model]
-        small_print = " &middot; ".join(_escape(detail) for detail in details if detail)
+        caption = " &middot; ".join(_escape(detail) for detail in details if detail)
         return (
             f'<figure style="margin:0">{self._picture_html()}'
-            f"<figcaption>{headline}<br><small>{small_print}</small></figcaption></figure>"
+            f"<figcaption>{headline}<br><small>{caption}</small></figcaption></figure>"
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -106,7 +107,7 @@ class Result(Record):
             return ""
         zoom = min(1, NOTEBOOK_SIDE / max(self.width, self.height))
         size = (max(1, round(self.width * zoom)), max(1, round(self.height * zoom)))
-        picture = Image.new("RGB", size, (_STAND_IN_GREY,) * 3)
+        picture = Image.new("RGB", size, (_PLACEHOLDER_GREY,) * 3)
         with contextlib.suppress(ImageError, ValueError):  # the boxes still say where
             picture = Image.fromarray(self._pixels(None, NOTEBOOK_SIDE)).resize(size)
         encoded = io.BytesIO()
@@ -148,7 +149,7 @@ class Result(Record):
 
 
 def describe_source(result: Result) -> str:
-    """The path, with the key and the plane if there are any: "a.tar [0001.jpg]", "b.nd2 [Z=9]"."""
+    """Return the path, with any key and plane: "a.tar [0001.jpg]", "b.nd2 [Z=9]"."""
     parts = ["" if result.key is None else str(result.key), describe_plane(result)]
     inside = ", ".join(filter(None, parts))
     return f"{result.path} [{inside}]" if inside else str(result.path)

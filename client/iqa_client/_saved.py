@@ -65,7 +65,8 @@ def read_results(path: str | os.PathLike[str]) -> Iterator[Result]:
     Raises:
         IqaError: The file cannot be read, or a record is not a result. Earlier ones are yielded.
     """
-    unit, parse = "record", from_record
+    unit = "record"
+    parse: Callable[[Any], Result] = from_record
     try:
         with open_text(path) as file:
             head = file.read(_HEAD_CHARACTERS).lstrip()

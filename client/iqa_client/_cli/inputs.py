@@ -1,26 +1,21 @@
 """From the command line's paths to the planes to score."""
 
-import codecs
 import dataclasses
-import functools
 import io
 import itertools
-import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 
 from iqa_client._cli.options import Inputs, Reading
-from iqa_client._datasets import Input, is_url
-from iqa_client._fingerprint import Stamp, fingerprint_of, stamp_of
+from iqa_client._datasets import Input
+from iqa_client._fingerprint import fingerprint_of
 from iqa_client._jobs import Job, find_jobs, jobs_of_input
 from iqa_client._saved import holds_results
-from iqa_core.base.text import NOT_UTF8, has_invalid_bytes, print_note
+from iqa_core.base.text import NOT_UTF8, has_invalid_bytes, print_note, stream_text
 from iqa_core.reading import ReadOptions
 from iqa_core.reading.folders import STDIN, find_images, is_archive
-
-_CHUNK_BYTES = 1 << 16
 
 
 def named_paths(inputs: Inputs) -> Iterator[str]:
@@ -64,24 +59,19 @@ def jobs_of_source(source: Input, options: ReadOptions) -> Iterator[Job]:
     """Return the planes of a file, a URL or a shard."""
     if source.path == STDIN:
         return jobs_for([STDIN], options)
+    jobs = jobs_of_input(source, options, print_note)
+    if source.is_shard:  # its rows have their fingerprints
+        return jobs
     # Taken before the file is read, so that a change in between shows as a change.
-    fingerprint = fingerprint_of(source.path, source_stamp(source))
-    return _with_fingerprint(jobs_of_input(source, options, print_note), fingerprint)
-
-
-def source_stamp(source: Input) -> Stamp | None:
-    return source.stamp() if is_url(source.path) else stamp_of(source.path)
+    return _with_fingerprint(jobs, fingerprint_of(source.path, source.stamp()))
 
 
 def read_list(name: str) -> Iterator[str]:
     """Yield a file's paths, one a line or separated by NUL, as they arrive."""
     with nullcontext(sys.stdin.buffer) if name == STDIN else open(name, "rb") as file:
         assert isinstance(file, io.BufferedReader)
-        # From a byte order mark alone: given more, it would take the separators for UTF-16.
-        encoding = json.detect_encoding(file.peek()[:3].ljust(3))
-        chunks = iter(functools.partial(file.read1, _CHUNK_BYTES), b"")
         rest, separator = "", None
-        for text in codecs.iterdecode(chunks, encoding, "surrogateescape"):
+        for text in stream_text(file):
             rest += text
             separator = separator or next((mark for mark in "\0\n\r" if mark in rest), None)
             *lines, rest = rest.split(separator or "\0")
@@ -101,6 +91,5 @@ def _listed_path(line: str, separator: str | None, listing: str) -> str:
 
 def _with_fingerprint(jobs: Iterable[Job], fingerprint: str | None) -> Iterator[Job]:
     for job in jobs:
-        is_stack = fingerprint and job.index and job.key is None
-        marked = f"{fingerprint} planes=all" if is_stack else fingerprint
+        marked = f"{fingerprint} planes=all" if fingerprint and job.index else fingerprint
         yield dataclasses.replace(job, fingerprint=marked)

@@ -2,7 +2,12 @@
 
 from iqa_client._datasets.inputs import Input, find_inputs, is_url, names_many
 from iqa_client._datasets.kept import KeptShards
-from iqa_client._datasets.results import holds_parquet_results, read_parquet_records, write_parquet
+from iqa_client._datasets.results import (
+    dump_parquet,
+    holds_parquet_results,
+    read_parquet_records,
+    write_parquet,
+)
 from iqa_client._datasets.rows import (
     MAX_ROW_BYTES,
     MIDDLE_FRAME_ONLY,
@@ -21,6 +26,7 @@ __all__ = [
     "Key",
     "Notify",
     "ShardOptions",
+    "dump_parquet",
     "find_inputs",
     "holds_parquet_results",
     "is_url",

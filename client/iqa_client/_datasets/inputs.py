@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from iqa_client._datasets import stores
 from iqa_client._datasets.rows import Notify, ShardOptions
 from iqa_client._datasets.stores import is_url as is_url
+from iqa_client._fingerprint import Stamp, stamp_of
 from iqa_core.base.errors import ImageError, one_line
 from iqa_core.reading.folders import find_images, is_archive, is_image, is_in_bin_or_cache
 from iqa_core.reading.formats.registry import HEAD_BYTES, by_suffix
@@ -66,13 +67,12 @@ class Input:
             raise ImageError(f"it is over the limit of {self.options.max_bytes:,} bytes")
         return data
 
-    def stamp(self) -> tuple[int, int] | None:
+    def stamp(self) -> Stamp | None:
         """Return its size and a number that changes when it does, or None if it is not there."""
-        with contextlib.suppress(OSError, ValueError, ImageError):
-            if is_url(self.location):
-                return stores.stamp(self.location, self.options)
-            status = os.stat(self.location)
-            return status.st_size, status.st_mtime_ns
+        if not is_url(self.location):
+            return stamp_of(self.location)
+        with contextlib.suppress(ImageError):
+            return stores.stamp(self.location, self.options)
         return None
 
 

@@ -5,8 +5,9 @@ import itertools
 import os
 import re
 import tarfile
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -16,16 +17,24 @@ from iqa_client._datasets.rows import MIDDLE_FRAME_ONLY, Notify, ShardOptions
 from iqa_client._datasets.shards import is_metadata, open_shard, read_member
 from iqa_client._datasets.stores import StoreError, redact
 from iqa_client._datasets.tables import Table
+from iqa_client._fingerprint import fields_of
 from iqa_client._result import Result
 from iqa_core.base.errors import ImageError
-from iqa_core.base.files import replacing
+from iqa_core.base.files import hidden_sibling, replacing
 
 _GROUP_BYTES, _GROUP_ROWS = 32 * 2**20, 1000
 _SHARD_SUFFIX = re.compile(r"\.(tar(\.\w+)?|tgz|tbz2|txz|zip|parquet|pq)$", re.IGNORECASE)
 _MEMBER_SUFFIXES = re.compile(r"(?<=[^/])(\.[A-Za-z][A-Za-z0-9_]*)+$")
 
-_Decisions = deque[tuple[str, bool]]
-"""The key of each row of one shard, and whether the row passed."""
+
+@dataclass(slots=True)
+class _Decision:
+    """Whether one row passed the filters."""
+
+    key: str
+    row: str | None
+    """Its position in the shard, if the record has a fingerprint."""
+    passed: bool
 
 
 class KeptShards:
@@ -81,39 +90,47 @@ class KeptShards:
         results: Iterable[Result],
         passes: Callable[[Result], bool],
         is_unchanged: Callable[[str], bool] = lambda path: False,
+        counts: Mapping[str, int] | None = None,
     ) -> Iterator[Result]:
         """Pass `results` on, and write each shard once its last row has gone by.
 
         Args:
-            results: In the order of the shards' rows.
+            results: Each shard's together, unless `counts` is given.
             passes: Whether a result meets the filters. One with an error is never kept.
             is_unchanged: Whether a shard's results are all those of the run that is resumed.
+            counts: How many results each shard has, if they may come in any order.
         """
-        loose_files, done = 0, set()
+        pending: dict[str, list[_Decision]] = defaultdict(list)
+        remaining, loose_files, done = Counter(counts), 0, set()
         for path, rows in itertools.groupby(results, lambda result: str(result.path)):
-            decisions: _Decisions = deque()
             first: Result | None = None
             for result in rows:
                 passed = not result.error and passes(result)
+                remaining[path] -= 1
                 if result.key is None:
                     loose_files += passed and not any(result.index.values())
                 elif first and _is_later_plane(result, first):
-                    decisions[-1] = (str(result.key), decisions[-1][1] and passed)
+                    pending[path][-1].passed &= passed
                 else:
-                    decisions.append((str(result.key), passed))
+                    row = fields_of(result.fingerprint).get("row")
+                    pending[path].append(_Decision(str(result.key), row, passed))
                     first = result
                 yield result
-            if decisions:
+            if remaining[path] <= 0:
+                del remaining[path]
                 if path in done:
-                    raise ValueError(f"{path}: --keep-into needs its rows once, and in their order")
-                done.add(path)
-                self._write(path, decisions, is_unchanged(path))
+                    raise ValueError(f"{path}: is named twice, and --keep-into needs it once")
+                if path in pending:
+                    done.add(path)
+                    self._write(path, pending.pop(path), is_unchanged(path))
+        for path, decisions in pending.items():
+            self._write(path, decisions, is_unchanged(path))
         if loose_files:
             self._notify(
-                f"--keep-into copies only the rows of shards, and not {loose_files:,} files"
+                f"--keep-into copies only rows of shards; loose images left out: {loose_files:,}"
             )
 
-    def _write(self, path: str, decisions: _Decisions, is_unchanged: bool) -> None:
+    def _write(self, path: str, decisions: list[_Decision], is_unchanged: bool) -> None:
         shard = self._shards.get(path) or Input(path, self._options, is_shard=True)
         target = self._target(path)
         if target.exists():
@@ -122,11 +139,11 @@ class KeptShards:
             if is_unchanged:
                 return
             target.unlink()
-        if not any(passed for _, passed in decisions):
+        if not any(decision.passed for decision in decisions):
             return
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with replacing(target) as partial:
+            with replacing(target, hidden_sibling(target, "partial")) as partial:
                 if target.suffix == ".parquet":
                     _write_table(_passing_rows(shard, decisions), partial)
                 else:
@@ -178,12 +195,12 @@ def _sample(name: str) -> str:
 
 
 def _passing_members(
-    shard: Input, decisions: _Decisions, notify: Notify
+    shard: Input, decisions: list[_Decision], notify: Notify
 ) -> Iterator[tuple[tarfile.TarInfo, bytes]]:
     samples: dict[str, bool] = {}
-    while decisions:
-        key, passed = decisions.popleft()
-        samples[_sample(key)] = passed and samples.get(_sample(key), True)
+    for decision in decisions:
+        name = _sample(decision.key)
+        samples[name] = decision.passed and samples.get(name, True)
     missing = {sample for sample, passed in samples.items() if passed}
     unmatched: list[str] = []
     sample = None
@@ -200,13 +217,14 @@ def _passing_members(
     except ImageError as error:
         if isinstance(error, StoreError) or sample is None:
             raise
+        unmatched = [name for name in unmatched if _sample(name) != sample]  # cut before scoring
         if samples.get(sample):
             notify(f"{sample} in {shard.path} was not kept, as it may be incomplete: {error}")
     if missing:
         raise ImageError(f"it has changed since it was scored, and lacks {min(missing)}")
     if unmatched:
         names = ", ".join(unmatched[:3]) + " and others" * (len(unmatched) > 3)
-        notify(f"not kept from {shard.path}, as no scored image shares the name: {names}")
+        notify(f"not kept from {shard.path}, as no image in the results shares the name: {names}")
 
 
 def _whole_sample(
@@ -233,25 +251,36 @@ def _write_archive(files: Iterator[tuple[tarfile.TarInfo, bytes]], target: Path)
             archive.members.clear()  # type: ignore[attr-defined]
 
 
-def _passing_rows(shard: Input, decisions: _Decisions) -> Iterator[Any]:
-    # Every key must match: a few numbers from a key column could pass for positions.
-    mismatch = ImageError(
-        "its rows are not those of the results, which must be unfiltered, unsorted, and made "
-        "with the same --key-column"
-    )
+def _passing_rows(shard: Input, decisions: list[_Decision]) -> Iterator[Any]:
     with open_shard(shard) as table:
         assert isinstance(table, Table)
-        for group, keys in table.keys_by_group():
-            mask = []
-            for key in keys:
-                if not decisions or decisions[0][0] != str(key):
-                    raise mismatch
-                mask.append(decisions.popleft()[1])
+        passed = _passed_by_row(table, decisions)
+        positions = itertools.count()
+        for group in range(table.file.num_row_groups):
+            rows = itertools.islice(positions, table.file.metadata.row_group(group).num_rows)
+            mask = [passed.pop(str(row), False) for row in rows]
             while mask and not mask[-1]:  # damage may lie past the last row that is kept
                 mask.pop()
             yield from (row for keep, row in zip(mask, table.batches(group), strict=False) if keep)
-    if decisions:
-        raise mismatch
+    if passed:
+        raise ImageError(f"it has changed since it was scored, and lacks row {min(passed)}")
+
+
+def _passed_by_row(table: Table, decisions: list[_Decision]) -> dict[str, bool]:
+    """Return whether each row that has a record passed, by its position."""
+    if all(decision.row for decision in decisions):
+        passed: dict[str, bool] = {}
+        for decision in decisions:
+            passed[str(decision.row)] = decision.passed and passed.get(str(decision.row), True)
+        return passed
+    # Keys may repeat, and a few numbers from a key column could pass for positions.
+    keys = [str(key) for _, keys in table.keys_by_group() for key in keys]
+    if keys != [decision.key for decision in decisions]:
+        raise ImageError(
+            "results without their fingerprint column must be unfiltered and unsorted, and "
+            "need the --key-column that they were made with"
+        )
+    return {str(row): decision.passed for row, decision in enumerate(decisions)}
 
 
 def _write_table(rows: Iterator[Any], target: Path) -> None:

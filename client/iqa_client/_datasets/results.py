@@ -11,7 +11,7 @@ from typing import Any
 from iqa_client._datasets.rows import require_extra
 from iqa_client._result import Result
 from iqa_core.base.errors import ImageError, IqaError, one_line
-from iqa_core.base.files import replacing
+from iqa_core.base.outputs import OutputKind, claim_output
 from iqa_core.pipeline.result import MEASURE_KEYS
 from iqa_core.presentation.rows import PROBABILITY_PREFIX
 
@@ -27,16 +27,26 @@ def write_parquet(results: Iterable[Result], path: str | os.PathLike[str]) -> in
 
     Args:
         results: Any number: they are not held in memory.
-        path: A file on disk. It is replaced only once the last result has come.
+        path: A file on disk. Earlier results there are replaced once the last result has come.
 
     Returns:
         The number of rows.
+
+    Raises:
+        IqaError: `path` is a file of another kind, such as a data set, or cannot be written.
     """
     require_extra()
+    kind = OutputKind("a Parquet file of results", holds_parquet_results)
+    with claim_output(path, kind) as file, file.replacing() as partial:
+        return dump_parquet(results, partial)
+
+
+def dump_parquet(results: Iterable[Result], target: Path) -> int:
+    """Like `write_parquet`, for a caller that has claimed the output."""
     import pyarrow
     import pyarrow.parquet
 
-    target, layout, count = Path(path), _Layout(), 0
+    layout, count = _Layout(), 0
     # The columns and the key's type are known only after the last result.
     with tempfile.TemporaryFile(
         "w+", dir=target.parent if target.is_file() or not target.exists() else None
@@ -47,8 +57,7 @@ def write_parquet(results: Iterable[Result], path: str | os.PathLike[str]) -> in
         spool.seek(0)
         schema = layout.schema()
         with (
-            replacing(target) as partial,
-            partial.open("wb") as file,
+            target.open("wb") as file,
             pyarrow.parquet.ParquetWriter(file, schema, compression="zstd") as writer,
         ):
             while lines := list(itertools.islice(spool, _GROUP_ROWS)):

@@ -22,6 +22,6 @@ class OutputError(IqaError):
 
 
 def one_line(error: BaseException) -> str:
-    """A third party's error as a clause for one of our messages."""
+    """Return a third party's error as a clause for one of our messages."""
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
     return " ".join(text.split()) or type(error).__name__

@@ -1,10 +1,12 @@
 """Users' text: how it is decoded, and how it stays text in a terminal and in a spreadsheet."""
 
+import codecs
 import io
 import json
 import os
 import sys
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
@@ -38,6 +40,13 @@ def open_text(path: str | os.PathLike[str]) -> TextIO:
     """Open a user's file of UTF-8, -16 or -32. Line ends and invalid bytes stay as they are."""
     file = open(path, "rb")  # noqa: SIM115
     return io.TextIOWrapper(file, json.detect_encoding(file.peek()), "surrogateescape", newline="")
+
+
+def stream_text(file: io.BufferedReader) -> Iterator[str]:
+    """Yield a pipe's or a file's text as it arrives, decoded as by `open_text`. It may hold NUL."""
+    # Only a byte order mark counts, as a NUL near the start would pass for UTF-16.
+    encoding = json.detect_encoding(file.peek()[:3].ljust(3))
+    return codecs.iterdecode(iter(file.read1, b""), encoding, "surrogateescape")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

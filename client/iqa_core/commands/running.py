@@ -44,6 +44,7 @@ def new_app(summary: str) -> typer.Typer:
 
 
 def run(app: typer.Typer, also_expected: tuple[type[Exception], ...] = ()) -> None:
+    """Run `app`, and turn an expected error into one line on stderr and an exit status."""
     expected: tuple[type[Exception], ...] = (IqaError, OSError, *also_expected)
     try:
         app()
@@ -65,13 +66,13 @@ def complain(message: str) -> None:
 
 
 def leave_closed_pipe() -> typer.Exit:
-    """Python would fail again, aloud, when it flushes stdout at exit."""
+    """Return the exit to raise, and discard stdout so that flushing it at exit does not fail."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return typer.Exit(Status.PIPE_CLOSED)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         from importlib.metadata import version
 
         print(version("iqa-toolkit"))

@@ -15,7 +15,7 @@ COLUMNS_SINCE_0_3 = ("key", "fingerprint")
 
 
 def columns(labels: Sequence[str], measures: bool = False, groups: bool = False) -> list[str]:
-    """The names of a row's columns, for a model's labels and for what else was asked for."""
+    """Return a row's column names, for a model's labels and the optional parts."""
     return [
         *("path", "index", "width", "height", "score", "interval_low", "interval_high"),
         "distortion",
@@ -29,7 +29,7 @@ def columns(labels: Sequence[str], measures: bool = False, groups: bool = False)
 
 
 def to_row(record: Record, names: Sequence[str]) -> dict[str, Any]:
-    """A number, text or None under each of `names`, which are some of `columns`."""
+    """Return a number, text or None for each of `names`, which are some of `columns`."""
     nested = record.to_dict()
     low, high = record.interval or (None, None)
     cells = {

@@ -13,7 +13,7 @@ from PIL import Image
 from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError, one_line
 from iqa_core.reading.arrays import denormalise, is_floating, open_array
-from iqa_core.reading.folders import is_image_folder
+from iqa_core.reading.folders import is_archive, is_image_folder
 from iqa_core.reading.formats import registry as formats
 from iqa_core.reading.formats.photo.pillow import still
 from iqa_core.reading.frames import Frames, blaming, unreadable_frames
@@ -128,6 +128,8 @@ def _identify(head: bytes, name: str) -> formats.Format:
     if not head:
         raise ImageError("the file is empty")
     file_format = formats.recognise(head, name)
+    if file_format is None and is_archive(name):
+        raise ImageError("an archive or a table, which only `score` and `score_many` read")
     if file_format is None:
         raise ImageError("not an image, or not in a format that is read")
     file_format.load_decoder()  # before a large file is read in vain

@@ -54,7 +54,7 @@ def saved(in_process):
     return lambda *options: in_process("score", "saved.jsonl", *options)
 
 
-@pytest.mark.parametrize("out", ["o.csv", "o.json", "o.jsonl"])
+@pytest.mark.parametrize("out", ["o.csv", "o.json", "o.jsonl", "o.parquet"])
 def test_every_format_holds_the_whole_record(saved, out):
     assert saved("-o", out).returncode == 3
     assert list(read_results(out)) == RESULTS
@@ -153,3 +153,31 @@ def test_a_row_that_lost_its_score_is_not_listed_as_bad(in_process):
         3,
         "bad.png\n",
     )
+
+
+def test_a_german_spreadsheet(in_process):
+    Path("g.csv").write_text("path;score;group;best\na.png;61,5;1;WAHR\nb.png;40;1;FALSCH\n")
+    assert [(r.score, r.best) for r in read_results("g.csv")] == [(61.5, True), (40, False)]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("b,high,1", "row 3, column score: cannot read 'high'"), ("b,9,maybe", "row 3, column best")],
+)
+def test_a_refusal_names_the_row_and_the_column(in_process, row, cause):
+    Path("s.csv").write_text(f"path,score,best\na,1,0\n{row}\n")
+    done = in_process("score", "s.csv")
+    assert (done.returncode, f"s.csv: {cause}" in done.stderr) == (2, True)
+
+
+def test_another_encoding_is_named_with_its_cure(in_process):
+    Path("s.csv").write_text("path,score\ncafé.jpg,12\n", "cp1252")
+    done = in_process("score", "s.csv", "--below", 50, "-0")
+    assert (done.stdout, '"CSV UTF-8"' in done.stderr) == ("", True)
+
+
+@pytest.mark.parametrize("out", ["o.csv", "o.json"])
+def test_joined_files(saved, out):
+    saved("-o", out)
+    Path("twice").write_bytes(2 * Path(out).read_bytes())
+    assert list(read_results("twice")) == 2 * RESULTS

@@ -71,6 +71,13 @@ def test_no_rows_failures_and_later_formats(results, tmp_path):
         read_back(path)
 
 
+def test_results_never_replace_a_data_set(client, shard, jpegs):
+    before = (path := shard("a.parquet", {"image": jpegs})).read_bytes()
+    with pytest.raises(IqaError, match="will not be overwritten"):
+        write_parquet(client.score_many(path), path)
+    assert path.read_bytes() == before
+
+
 @pytest.fixture
 def keep(client, tmp_path):
     """Keeps what passes from some paths in the folder `kept`, and returns the notes."""

@@ -57,7 +57,7 @@ def with_sidecars(results: Iterable[Result], flags: Sidecars, verdict: Verdict) 
     """Yield `results`, and with `--xmp` update each file's sidecar.
 
     A stack is rated by its best plane and a runner-up below its group's best, so these wait for
-    the last result. An unreadable file is not rated.
+    the last result. An unreadable file is not rated, nor is a shard by one of its rows.
     """
     if not flags.xmp:
         yield from results
@@ -72,7 +72,7 @@ def with_sidecars(results: Iterable[Result], flags: Sidecars, verdict: Verdict) 
     max_stars: dict[int | None, int] = {}
     for result in results:
         yield result
-        if result.error:
+        if result.error or result.key is not None:
             continue
         if not result.index and result.group is None:
             tally.add(writer.update(result))

@@ -14,7 +14,7 @@ from iqa_client._cli.output import formats
 from iqa_client._cli.output.selection import select
 from iqa_client._cli.output.verdict import Verdict
 from iqa_client._cli.run_log import log_path
-from iqa_client._datasets import holds_parquet_results, require_extra, write_parquet
+from iqa_client._datasets import dump_parquet, holds_parquet_results, require_extra
 from iqa_client._result import Result
 from iqa_core.base.errors import ImageError, OutputError
 from iqa_core.base.outputs import OutputFile, OutputKind, claim_output, records_kind
@@ -59,7 +59,7 @@ class Destination:
                 return
             if self.format == OutputFormat.PARQUET:
                 with self.file.replacing() as partial:
-                    write_parquet(shown, partial)
+                    dump_parquet(shown, partial)
                     self._check_read(verdict)
             else:
                 with self.file.open_text() as stream:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import BinaryIO
 
-from iqa_client._cli.inputs import source_stamp
 from iqa_client._cli.resume.journal import Journal, Span, read_chunks
 from iqa_client._cli.run_log import RunLog
 from iqa_client._datasets import Input
@@ -124,10 +123,11 @@ class Recording:
     def _plan(self, source: Input, jobs_of: Callable[[Input], Iterator[Job]]) -> Iterator[Job]:
         """Yield the jobs of `source` that need scoring, and queue the steps for all of them."""
         name = file_id(source.path)
-        visit = _Visit(source, source_stamp(source))
+        visit = _Visit(source, source.stamp())
         if spans := self._unvisited.pop(name, None):
             self._check(name, visit, spans)
         visit.replacement, unused = self._replacements.get(name), self._unused.get(name, [])
+        jobs: Iterator[Job]
         if source.is_shard and unused:
             visit.count = sum(span.records for span in unused)
             is_finished = self._finished_count(unused) == visit.count

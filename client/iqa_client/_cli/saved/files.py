@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from iqa_client._cli.output.selection import rank
 from iqa_client._cli.run_log import RunLog
-from iqa_client._datasets import is_url
+from iqa_client._datasets import Input, ShardOptions, is_url
 from iqa_client._fingerprint import fields_of, matches, stamp_of
 from iqa_client._jobs import Job, find_jobs
 from iqa_client._result import Result
@@ -18,6 +18,7 @@ from iqa_client._scorer import Outputs, Scorer
 from iqa_core.base.errors import ImageError, ModelError
 from iqa_core.base.text import print_note
 from iqa_core.reading import ReadOptions
+from iqa_core.reading.folders import is_image_folder, looks_like_image
 
 _SCORE_TOLERANCE = 0.5  # between processors, and between a GPU and a CPU
 
@@ -53,7 +54,8 @@ class SavedFile:
 
     def add(self, result: Result) -> None:
         self.count += 1
-        if result.key is not None:
+        # `score_many` gives a key to plain files too.
+        if self.has_rows or (result.key is not None and not _names_image(self.path)):
             self.has_rows = True
             return
         plane = _Plane((result.width, result.height), rank(result), result.model)
@@ -62,6 +64,8 @@ class SavedFile:
     @property
     def candidates(self) -> list[str]:
         """The files that the path names from the current folder, and from that of the results."""
+        if not self.path:  # it was passed in memory
+            return []
         paths = self.path, os.path.join(os.path.dirname(self.results), self.path)
         unique = {os.path.realpath(path): path for path in reversed(paths) if os.path.exists(path)}
         return [path for path in dict.fromkeys(paths) if path in unique.values()]
@@ -156,11 +160,20 @@ class FileChecker(contextlib.ExitStack):
             return self._scorers[model]
 
 
-def locate(file: SavedFile) -> Located:
-    """Find the file by its fingerprint, if it has one. No image is decoded."""
+def locate(file: SavedFile, stores: ShardOptions | None = None) -> Located:
+    """Find the file by its fingerprint, if it has one. A URL is asked only given `stores`."""
+    if stores and file.fingerprint and is_url(file.path):
+        if not (stamp := Input(file.path, stores).stamp()):
+            return Located(file.path, Problem.GONE)
+        is_same = matches(file.fingerprint, file.path, stamp)
+        return Located(file.path, None if is_same else Problem.CHANGED)
     if not (candidates := file.candidates):
         return Located(file.path, Problem.GONE)
     if not file.fingerprint:
         return Located(file.path, None)
     path = next((path for path in candidates if matches(file.fingerprint, path)), None)
     return Located(path, None) if path else Located(file.path, Problem.CHANGED)
+
+
+def _names_image(path: str) -> bool:
+    return looks_like_image(path) or is_image_folder(path)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from iqa_client._cli.saved.files import FileChecker, Located, Problem, SavedFile, locate
 from iqa_client._cli.saved.groups import GroupChecker, GroupId, group_id
+from iqa_client._datasets import ShardOptions
 from iqa_client._fingerprint import content_id, file_id
 from iqa_client._result import Result
 from iqa_client._saved import read_results
@@ -59,21 +60,26 @@ class SavedResults:
         """Yield every record as it was saved, but with the groups of two runs numbered apart."""
         return (result for result, _, _ in self._read())
 
-    def unchanged(self) -> Iterator[Result]:
+    def unchanged(self, stores: ShardOptions | None = None) -> Iterator[Result]:
         """Yield the records but for those whose fingerprint another file now contradicts.
 
-        This is for filtering records where the images may not be, and decodes none.
+        This is for filtering records where the images may not be, and decodes none. URLs are
+        checked only given `stores`.
         """
-        found = {key: locate(file) for key, file in self._files.items() if file.fingerprint}
+        found = {key: locate(file, stores) for key, file in self._files.items() if file.fingerprint}
         self._report(place for place in found.values() if place.problem == Problem.CHANGED)
         for result, file, _ in self._read():
             path, problem = found.get(_key(file), (result.path, None))
             if problem != Problem.CHANGED:
                 yield dataclasses.replace(result, path=path)
 
-    def shards(self) -> list[str]:
-        """Return the paths of the archives and tables that the records are rows of."""
-        return [locate(file).path for file in self._files.values() if file.has_rows]
+    def shards(self) -> Counter[str]:
+        """Return the number of records of each archive and table, by its path."""
+        counts = Counter[str]()
+        for file in self._files.values():
+            if file.has_rows:
+                counts[locate(file).path] += file.count
+        return counts
 
     def checked(self) -> Iterator[tuple[Result, Problem | None]]:
         """Yield every record, with the reason why it may not be applied to its file.
@@ -134,12 +140,14 @@ class SavedResults:
     ) -> Iterator[tuple[Result, SavedFile, Located]]:
         groups = GroupChecker()
         for result, file, group in self._read() if self._numbers else ():
-            path, problem = found[_key(file)]
-            groups.add(result, group, path if problem in (None, Problem.INCOMPLETE) else None)
+            place = found[_key(file)]
+            is_there = place.problem in (None, Problem.INCOMPLETE)
+            groups.add(result, group, place.path if is_there else None)
         for result, file, group in self._read():
             place = found[_key(file)]
             result = groups.repair(result, group, place.path)
-            yield dataclasses.replace(result, path=result.path and place.path), file, place
+            path, key = result.path and place.path, result.key if file.has_rows else None
+            yield dataclasses.replace(result, path=path, key=key), file, place
         if groups.dissolved:
             print_note(
                 f"in {len(groups.dissolved):,} of the groups the best image is missing or has "

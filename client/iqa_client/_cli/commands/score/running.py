@@ -184,13 +184,14 @@ def show_saved(files: list[str], scoring: Scoring, delivery: Delivery) -> None:
             raise ValueError("--keep-into takes rows, and --xmp and lists take files; choose one")
         results = saved.applicable(with_absent=not delivery.sidecars.xmp)
     elif delivery.keep_into or delivery.filters.conditions() or delivery.verdict.is_gate:
-        results = saved.unchanged()
+        results = saved.unchanged(scoring.shards.options() if delivery.keep_into else None)
     else:
         results = saved.records()
-    shards = saved.shards() if delivery.keep_into else []
-    with delivery.keeping(shards, scoring.shards, resume=False) as kept:
+    shards = saved.shards() if delivery.keep_into else {}
+    with delivery.keeping(list(shards), scoring.shards, resume=False) as kept:
         results = delivery.watch(results)
-        delivery.write(kept.watch(results, delivery.admits) if kept else results, saved.columns)
+        results = kept.watch(results, delivery.admits, counts=shards) if kept else results
+        delivery.write(results, saved.columns)
 
 
 def _settings(scoring: Scoring, delivery: Delivery) -> dict[str, Any]:
