@@ -22,9 +22,11 @@ from timing import interleaved, row
 from iqa_client import Client
 from iqa_client._cli.report.pictures import Sizes, illustrate
 from iqa_client._cli.report.writing import Entry, PictureStore, write_page
-from iqa_client._groups import examine_jobs, mark_groups
+from iqa_client._groups import Examiner, mark_groups
 from iqa_client._jobs import jobs_of_many
+from iqa_client._scorer import Outputs, Scorer
 from iqa_client._similarity import SIMILARITY
+from iqa_core.measures.similarity.comparison import compare
 from iqa_core.reading import ReadOptions
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -44,25 +46,33 @@ def collection(real, count, burst, layouts_agree):
                 one.result, path=f"{number}.jpg", distortions=dict(one.result.distortions)
             ),
             signature=signature / np.linalg.norm(signature),
-            look=dataclasses.replace(one.look, layout=layout.astype(np.float16)),
+            layout=layout.astype(np.float16),
+            load_evidence=lambda: None,
         )
 
 
 def grouping(client, photos, count):
+    examiner = Examiner(Scorer())
+
     def examine():
-        return list(examine_jobs(client, jobs_of_many(photos, ReadOptions()), False, None))
+        return list(examiner.examine_all(jobs_of_many(photos, ReadOptions()), Outputs(), None))
 
     work = {"score": lambda: list(client.score_many(photos, maps=False)), "examine": examine}
     times = {name: t.median_s * count / len(photos) for name, t in interleaved(work, 5).items()}
     row(f"Scoring {count:,} photos, scaled from {len(photos)}", f"{times['score']:.0f} s")
     row("Examining them adds", f"{times['examine'] - times['score']:.0f} s")
     real = examine()
+    views = [one.load_evidence().view for one in real[:10]]
+    cpu = time.process_time()
+    for view, other in zip(views, reversed(views), strict=True):
+        compare(view, other)
+    row("Comparing two similar photos", f"{(time.process_time() - cpu) / len(views):.2f} s of CPU")
     for name, shape in {"bursts of four": (4, True), "worst case": (count, False)}.items():
         examined = list(collection(real, count, *shape))
         start, cpu = time.perf_counter(), time.process_time()
-        groups = len({result.group for result in mark_groups(examined, SIMILARITY)} - {None})
+        mark_groups(examined, SIMILARITY)
         spent = f"{time.perf_counter() - start:.0f} s ({time.process_time() - cpu:.0f} s of CPU)"
-        row(f"The search, {name}: {groups:,} groups", spent)
+        row(f"The search, {name}", spent)
         del examined
     row("Peak memory", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 

@@ -1,10 +1,10 @@
-"""Fit the projection by which `iqa-client groups` tells likeness, and measure its thresholds.
+"""Fit the projection by which `iqa-client groups` measures similarity, and measure its thresholds.
 
     python tools/fit_similarity.py BIQ2021 features.npy
 
 BIQ2021 is a clone of that data set; only its train split is read. The features take about 11
-minutes on one core, and are kept in the second file for the next run. Run this again if the
-default model's context network changes.
+minutes on one core, and are kept in the second file for the next run. To change the context
+network, set `EMBEDDING_SHA256` to its checksum and run this again.
 """
 
 import csv
@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from iqa_core.bundles.bundle import find_bundle
+from iqa_client._groups.examining import embedding_stage
 from iqa_core.measures.similarity.scenes import PROJECTION_FILE, signature
 from iqa_core.pipeline.onnx_graph import OnnxGraph
 from iqa_core.pipeline.preprocess import thumbnail
@@ -73,8 +73,7 @@ def another_shot(pixels, random):
 
 def extract(folder):
     """[photos, 3, features]: each photo, then two other shots of it."""
-    bundle, random = find_bundle("default"), np.random.default_rng(0)
-    [stage] = (stage for stage in bundle.manifest.stages if stage.name == "context")
+    (bundle, stage), random = embedding_stage(), np.random.default_rng(0)
     graph = OnnxGraph(bundle.file(stage), 1)
     with (folder / "Train (Images and MOS).csv").open() as table:
         listed = [folder / "Images" / row[0] for row in csv.reader(table)]
@@ -100,10 +99,10 @@ def fit(features):
     return centre, whitening @ strongest[:, ::-1][:, :LENGTH] / spread[:, None]
 
 
-def main(folder, kept):
-    if not kept.exists():
-        np.save(kept, extract(folder))
-    features = np.load(kept)
+def main(folder, cache):
+    if not cache.exists():
+        np.save(cache, extract(folder))
+    features = np.load(cache)
     centre, projection = fit(features[:FITTED].astype(np.float64))
     projection = (projection / np.abs(projection).max()).astype(np.float16)
     np.savez(PROJECTION_FILE, centre=centre.astype(np.float32), projection=projection)
@@ -112,8 +111,9 @@ def main(folder, kept):
     same = np.sum(held_out[:, :1] * held_out[:, 1:], axis=-1)
     others = (held_out[:, 0] @ held_out[:, 0].T)[np.triu_indices(len(held_out), 1)]
     print("| Similarity | Other shots found | Pairs of two files joined, per million |")
-    for least in (0.7, 0.75, 0.8, 0.85, 0.9, 0.95):
-        print(f"| {least} | {np.mean(same >= least):.0%} | {1e6 * np.mean(others >= least):.0f} |")
+    for threshold in (0.7, 0.75, 0.8, 0.85, 0.9, 0.95):
+        found, joined = np.mean(same >= threshold), np.mean(others >= threshold)
+        print(f"| {threshold} | {found:.0%} | {1e6 * joined:.0f} |")
 
 
 if __name__ == "__main__":

@@ -107,11 +107,12 @@ class AsyncClient:
         images: Sources | AsyncIterable[Item],
         *,
         similarity: float = SIMILARITY,
+        copies: bool = False,
         concurrency: int | None = None,
         **options: Unpack[ScoreOptions],
     ) -> list[Result]:
         """Group images of one scene and mark the best of each, as `Client.group` does."""
-        group = functools.partial(self._client.group, _blocking(images), **options)
+        group = functools.partial(self._client.group, _blocking(images), copies=copies, **options)
         return await self._off_loop(lambda: group(similarity=similarity, concurrency=concurrency))
 
     async def close(self) -> None:

@@ -190,6 +190,7 @@ class Client:
         images: Sources,
         *,
         similarity: float = SIMILARITY,
+        copies: bool = False,
         concurrency: int | None = None,
         **options: Unpack[ScoreOptions],
     ) -> list[Result]:
@@ -197,7 +198,8 @@ class Client:
 
         Args:
             images: As for `score_many`, but shards are not opened.
-            similarity: How alike pictures must be: above 0, and 1 for exact copies only.
+            similarity: How similar images must be to be compared: above 0, and 1 at most.
+            copies: Group only copies of one capture, and no other shots of a scene.
             concurrency: As for `score_many`.
             **options: As for `score`, but maps are left out unless asked for.
 
@@ -214,7 +216,7 @@ class Client:
 
         jobs = jobs_of_many(images, self._reading(options))
         outputs = _outputs(options, maps=False)
-        return group_jobs(self._scorer, jobs, outputs, concurrency, similarity)
+        return group_jobs(self._scorer, jobs, outputs, concurrency, similarity, copies)
 
     def close(self) -> None:
         """Free the connection or the loaded graphs. Calls waiting on a server are cancelled."""

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,6 +92,63 @@ def test_twins_go_by_name_and_time(other, taken_s, is_twin):
     files = [Result(path=path, model="") for path in (other, "raw/a.cr3")]
     first, second = number_shots(files, [taken_s, 100])
     assert (first == second) == is_twin
+
+
+@pytest.mark.parametrize(
+    ("names", "shots"),
+    [
+        (["PXL_094117203.RAW-02.ORIGINAL.dng", "PXL_094117203.RAW-01.COVER.jpg"], [0, 0]),
+        (["WP_0412_Pro__highres.dng", "WP_0412_Pro.jpg", "WP_0413_Pro.jpg"], [0, 0, 2]),
+        (["IMG_0412_1.dng", "IMG_0412_2.dng", "IMG_0412_3.jpg"], [0, 1, 2]),
+        (["IMG_0412.dng", "IMG_0412.jpg", "IMG_0412 (1).jpg"], [0, 0, 2]),
+    ],
+)
+def test_a_phones_twins_may_end_differently(names, shots):
+    assert number_shots([Result(path=name, model="") for name in names], [9] * len(names)) == shots
+
+
+@pytest.mark.parametrize(
+    ("folder", "listed"),
+    [
+        ("copy-wins", ["dog-resaved.jpg", "sunset-resaved.jpg"]),
+        ("stripped", ["IMG_0001 (1).jpg"]),
+        ("cut-jpeg", ["cut-short.jpg"]),
+        ("cut-raw", ["a-cut-short.dng"]),
+        ("shared-preview", ["burst_0.dng"]),
+        *((name, []) for name in ("animation", "phone-twins", "trash", "wallpapers")),
+    ],
+)
+def test_reported_folders(client, data, folder, listed):
+    results = client.group(data / "reported/culling" / folder)
+    assert [Path(result.path).name for result in results if not result.best] == listed
+
+
+def test_a_copy_in_a_bin_that_is_named_never_wins(client, data):
+    folder = data / "reported/culling/trash"
+    results = client.group([folder / "@eaDir", folder / "2024/../2024"])
+    assert marks(results) == [(1, False), (1, True)]
+
+
+def test_a_cut_raw_does_not_win_through_its_jpeg(client, data, tmp_path):
+    folder = data / "reported/culling"
+    sources = [*sorted(folder.glob("cut-raw/*")), *folder.glob("phone-twins/*.jpg")]
+    for source, name in zip(sources, ["a.dng", "b.dng", "a.jpg"], strict=True):
+        shutil.copyfile(source, tmp_path / name)
+    assert [Path(r.path).name for r in client.group(tmp_path) if r.best] == ["b.dng"]
+
+
+def test_each_frame_of_a_bracket_keeps_its_own_copy(client, data, tmp_path):
+    for name in "ab":
+        shutil.copyfile(
+            data / f"real-faults/partial-defocus/savic_02-{name}.jpg", tmp_path / f"{name}.jpg"
+        )
+        Image.open(tmp_path / f"{name}.jpg").save(tmp_path / f"{name}_web.jpg", quality=80)
+    assert marks(client.group(tmp_path)) == [(1, True), (1, False), (2, True), (2, False)]
+
+
+def test_only_copies_are_grouped_on_request(client, card):
+    shutil.copyfile(card / "a.jpg", card / "a copy.jpg")
+    assert marks(client.group(card, copies=True)) == [(1, False), (1, True)] + [(None, True)] * 3
 
 
 def test_the_command_marks_lists_and_writes_sidecars(command, card):

@@ -1,6 +1,6 @@
 """Gathering copies and shots of one scene, and choosing the best of each."""
 
-from iqa_client._groups.examining import Examined, Examiner, decoded, examine_jobs
+from iqa_client._groups.examining import Examined, Examiner, decoded
 from iqa_client._groups.marking import group_jobs, mark_groups
 from iqa_client._groups.twins import number_shots, taken_s
 
@@ -8,7 +8,6 @@ __all__ = [
     "Examined",
     "Examiner",
     "decoded",
-    "examine_jobs",
     "group_jobs",
     "mark_groups",
     "number_shots",

@@ -1,26 +1,55 @@
-"""From examined pictures to results with `group` and `best`."""
+"""From examined images to results with `group` and `best`."""
 
 import dataclasses
-import math
-from collections import defaultdict
+import functools
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from iqa_client._groups.examining import Examined, Look, examine_jobs
+from iqa_client._groups.evidence import Provenance
+from iqa_client._groups.examining import Examined, Examiner
+from iqa_client._groups.replacing import Candidate, replaces, replaces_by_bytes
 from iqa_client._groups.twins import is_raw, number_shots
 from iqa_client._jobs import Job
 from iqa_client._result import Result
 from iqa_client._scorer import Outputs, Scorer
-from iqa_core.base.arrays import Array
+from iqa_core.base.arrays import Array, Floats
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.streaming import map_in_order
+from iqa_core.measures.similarity.comparison import Comparison, compare
+from iqa_core.measures.similarity.layout import layout
 from iqa_core.measures.similarity.scenes import find_scenes
 
-# Points of score that a doubling of detail is worth. Less lets slightly shaken frames win, and
-# more lets noisy ones.
-_DETAIL_WEIGHT = 30
-_ALONE: tuple[int | None, bool] = (None, True)
+_MAX_RIVALS = 4  # or a long focus stack would take every pair
+_CACHED_IMAGES = 16
+_MIN_TWIN_SIMILARITY = 0.4
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shot:
+    """The files of one shot, by their positions, and the one that is compared."""
+
+    positions: list[int]
+    examined: Examined
+    signature: Floats
+    has_raw: bool
+
+    def candidate(self) -> Candidate | None:
+        result, evidence = self.examined.result, self.examined.load_evidence()
+        if evidence is None:
+            return None
+        if self.has_raw:
+            evidence = dataclasses.replace(evidence, provenance=Provenance.RAW)
+        # A copy's name is often its original's with something added.
+        tie_break = (-len(self.positions), len(result.path or ""), self.positions[0])
+        return Candidate(evidence, result.score or 0, tie_break)
+
+    def layout(self) -> Array:
+        if self.examined.layout is not None:
+            return self.examined.layout
+        evidence = self.examined.load_evidence()
+        return layout(evidence.view.luma if evidence else np.full((1, 1), np.nan))
 
 
 def group_jobs(
@@ -29,6 +58,7 @@ def group_jobs(
     outputs: Outputs,
     concurrency: int | None,
     similarity: float,
+    copies_only: bool = False,
 ) -> list[Result]:
     """Score every job, and give the results their `group` and `best`.
 
@@ -37,51 +67,115 @@ def group_jobs(
     """
     if not 0 < similarity <= 1:
         raise ValueError(f"similarity is above 0 and at most 1, not {similarity:g}")
-    return mark_groups(list(examine_jobs(scorer, jobs, outputs, concurrency)), similarity)
+    examined = list(Examiner(scorer).examine_all(jobs, outputs, concurrency))
+    return mark_groups(examined, similarity, copies_only)
 
 
-def mark_groups(examined: Sequence[Examined], similarity: float) -> list[Result]:
-    """The results in their order, with groups numbered from 1. Twins share `group` and `best`."""
-    results = [one.result for one in examined]
-    shots = number_shots(results, [one.taken_s for one in examined])
-    # A twin's JPEG speaks for the shot, as the camera has made all its JPEGs alike.
-    speakers: dict[int, Examined] = {}
-    for shot, one in zip(shots, examined, strict=True):
-        if one.signature is not None and (shot not in speakers or is_raw(speakers[shot].result)):
-            speakers[shot] = one
-    marks = dict(zip(speakers, _marks(list(speakers.values()), similarity), strict=True))
-    return [
-        dataclasses.replace(result, group=group, best=best)
-        for result, (group, best) in zip(
-            results, (marks.get(shot, _ALONE) for shot in shots), strict=True
+def mark_groups(
+    examined: Sequence[Examined], similarity: float, copies_only: bool = False
+) -> list[Result]:
+    """Return the results in their order, with groups numbered from 1.
+
+    A group is its best shot and the shots that this one replaces. Twins share `group` and `best`.
+    """
+    examined = _develop_shared_previews(examined)
+    shots = _shots(examined)
+
+    def layouts_of(positions: list[int]) -> Iterator[Array]:
+        return map_in_order(
+            _Shot.layout, (shots[p] for p in positions), usable_cores(), lambda _: 0
         )
+
+    signatures = np.array([shot.signature for shot in shots])
+    times_s = np.array([shot.examined.taken_s for shot in shots])
+    scenes = defaultdict(list)
+    for shot, scene in zip(
+        shots, find_scenes(signatures, times_s, layouts_of, similarity), strict=True
+    ):
+        scenes[scene].append(shot)
+    split = functools.partial(_split_scene, copies_only=copies_only)
+    shared = (scene for scene in scenes.values() if len(scene) > 1)
+    groups = [
+        g for found in map_in_order(split, shared, usable_cores(), lambda _: 0.1) for g in found
+    ]
+    groups.sort(key=lambda group: min(shot.positions[0] for shot in group))
+
+    marks: list[tuple[int | None, bool]] = [(None, True)] * len(examined)
+    for number, group in enumerate(groups, 1):
+        for shot in group:
+            for position in shot.positions:
+                marks[position] = number, shot is group[0]
+    return [
+        dataclasses.replace(one.result, group=group, best=best)
+        for one, (group, best) in zip(examined, marks, strict=True)
     ]
 
 
-def _marks(shots: list[Examined], similarity: float) -> list[tuple[int | None, bool]]:
-    looks: dict[int, Look] = {}
-
-    def layouts_of(positions: list[int]) -> list[Array]:
-        asked = (shots[position] for position in positions)
-        taken = map_in_order(Examined.take_look, asked, usable_cores(), lambda shot: 0)
-        looks.update(zip(positions, taken, strict=True))
-        return [look.layout for look in looks.values()]
-
-    signatures = np.array([shot.signature for shot in shots])
-    times_s = np.array([shot.taken_s for shot in shots])
-    members = defaultdict(list)
-    for position, scene in enumerate(find_scenes(signatures, times_s, layouts_of, similarity)):
-        members[scene].append(position)
-    marks = [_ALONE] * len(shots)
-    for number, group in enumerate((group for group in members.values() if len(group) > 1), 1):
-        best = max(group, key=lambda position: _merit(shots[position].result, looks[position]))
-        for position in group:
-            marks[position] = number, position == best
-    return marks
+def _develop_shared_previews(examined: Sequence[Examined]) -> list[Examined]:
+    """Examine anew, from their sensor data, the RAW files that hold the same preview."""
+    by_preview = defaultdict(list)
+    for position, one in enumerate(examined):
+        if one.develop and one.layout is not None and "truncated" not in one.result.warnings:
+            by_preview[one.layout.tobytes()].append((position, one.develop))
+    updated = list(examined)
+    for sharing in by_preview.values():
+        if len({examined[position].result.path for position, _ in sharing}) > 1:
+            for position, develop in sharing:
+                updated[position] = develop()
+    return updated
 
 
-def _merit(result: Result, look: Look) -> float:
-    """The score and the detail. Scores alone put a small copy level with its original."""
-    # Half of what doubling the side could bring, so that enlarging a picture gains it nothing.
-    size = math.log2((result.width or 1) * (result.height or 1)) / 4
-    return (result.score or 0) + _DETAIL_WEIGHT * (look.steepness + size)
+def _shots(examined: Sequence[Examined]) -> list[_Shot]:
+    numbers = number_shots([one.result for one in examined], [one.taken_s for one in examined])
+    twins = defaultdict(list)
+    for position, (number, one) in enumerate(zip(numbers, examined, strict=True)):
+        if one.signature is not None:
+            twins[number].append((position, one, one.signature))
+    shots = []
+    for files in twins.values():
+        # A twin's JPEG stands for the shot, as the camera has rendered all its JPEGs alike.
+        _, chosen, signature = min(files, key=lambda file: is_raw(file[1].result))
+        if all(signature @ other >= _MIN_TWIN_SIMILARITY for _, _, other in files):
+            has_raw = any(is_raw(one.result) for _, one, _ in files)
+            shots.append(_Shot([position for position, _, _ in files], chosen, signature, has_raw))
+    return shots
+
+
+def _split_scene(shots: list[_Shot], copies_only: bool) -> list[list[_Shot]]:
+    """Return a scene's groups, each with its best first. Every other was compared with that one."""
+    candidate = functools.lru_cache(_CACHED_IMAGES)(lambda number: shots[number].candidate())
+    comparisons: dict[tuple[int, int], Comparison] = {}
+
+    def beats(winner: int, loser: int) -> bool:
+        ours, theirs = candidate(winner), candidate(loser)
+        if ours is None or theirs is None:
+            return False
+        if (verdict := replaces_by_bytes(ours, theirs)) is not None:
+            return verdict
+        if (winner, loser) not in comparisons:
+            pair = compare(ours.evidence.view, theirs.evidence.view)
+            comparisons[winner, loser], comparisons[loser, winner] = pair, pair.swapped()
+        return replaces(ours, theirs, comparisons[winner, loser], copies_only)
+
+    def first_to_try(number: int) -> tuple[float, str]:
+        result = shots[number].examined.result
+        return -(result.score or 0), result.path or ""
+
+    runners_up: dict[int, list[int]] = {}
+    waiting, placed = deque(sorted(range(len(shots)), key=first_to_try)), set()
+    while waiting:
+        number = waiting.popleft()
+        nearest = sorted(
+            runners_up, key=lambda best: -shots[best].signature @ shots[number].signature
+        )
+        rivals = nearest[:_MAX_RIVALS]
+        if (best := next((rival for rival in rivals if beats(rival, number)), None)) is not None:
+            runners_up[best].append(number)
+        else:
+            # Only a newcomer unseats a best, so this ends even if three shots win in a circle.
+            beaten = [rival for rival in rivals if number not in placed and beats(number, rival)]
+            runners_up[number] = beaten
+            for rival in beaten:
+                waiting.extend(runners_up.pop(rival))
+        placed.add(number)
+    return [[shots[n] for n in (best, *others)] for best, others in runners_up.items() if others]

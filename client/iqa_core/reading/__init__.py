@@ -1,7 +1,7 @@
 """Reading images: the one way in for the library, the command, the server and the plugin."""
 
 from iqa_core.reading.arrays import is_batch
-from iqa_core.reading.capture import capture_time
+from iqa_core.reading.capture import Capture, read_capture
 from iqa_core.reading.folders import is_image_folder, looks_like_image
 from iqa_core.reading.formats.registry import RAW_SUFFIXES
 from iqa_core.reading.intensity import intensity_range
@@ -14,13 +14,13 @@ from iqa_core.reading.series import ReadOptions
 __all__ = [
     "MISSING_DATA",
     "RAW_SUFFIXES",
+    "Capture",
     "MissingDataError",
     "Picture",
     "Plane",
     "RawPlane",
     "ReadOptions",
     "Source",
-    "capture_time",
     "choose_plane",
     "describe_index",
     "fill_missing",
@@ -29,4 +29,5 @@ __all__ = [
     "is_image_folder",
     "looks_like_image",
     "open_planes",
+    "read_capture",
 ]

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from iqa_client import ImageError
-from iqa_core.reading import capture_time
+from iqa_core.reading import read_capture
 
 from .samples import distance, planes, read, saved
 
@@ -66,7 +66,7 @@ def test_real_files(data, name, size, taken):
     path = data / "raw" / name
     picture = read(path)
     assert (picture.pixels.shape[1::-1], picture.warnings) == (size, {"raw_developed"})
-    assert capture_time(path) == taken
+    assert read_capture(path).time == taken
     with pytest.raises(ImageError, match="damaged or cut short"):
         read(path.read_bytes()[:1_000_000])
 
@@ -76,15 +76,15 @@ def test_capture_time(small, codec, tmp_path):
     exif, path = Image.Exif(), tmp_path / "photo"
     exif[0x8769] = {0x9003: "2024:05:06 07:08:09", 0x9291: "05"}
     path.write_bytes(saved(small, codec, exif=exif.tobytes()))
-    assert capture_time(path) == datetime(2024, 5, 6, 7, 8, 9, 50_000)
+    assert read_capture(path).time == datetime(2024, 5, 6, 7, 8, 9, 50_000)
     path.write_bytes(saved(small, codec))
-    assert capture_time(path) is None
+    assert read_capture(path).time is None
 
 
 def test_capture_time_of_a_phone_photo_and_of_no_file(data):
-    taken = capture_time(data / "formats/heif/arrow.heic")
+    taken = read_capture(data / "formats/heif/arrow.heic").time
     assert taken == datetime(2018, 7, 31, 14, 52, 7, 557_000)
-    assert capture_time(data / "absent.jpg") is None
+    assert read_capture(data / "absent.jpg").time is None
 
 
 @pytest.mark.parametrize("step", [1, 4], ids=["large", "small"])

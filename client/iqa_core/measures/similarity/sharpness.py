@@ -1,44 +1,72 @@
-"""Which of two like pictures holds more detail. Between unlike pictures it means nothing."""
+"""Which of two registered images holds more fine detail, on the whole and place by place."""
 
 import math
 
 import numpy as np
 from PIL import Image
 
-from iqa_core.base.arrays import Array, Pixels
+from iqa_core.base.arrays import Array, Floats
+from iqa_core.measures.similarity.filters import fitted_shape, resize, smooth
+from iqa_core.measures.similarity.registration import warp
 
-_LONGEST_SIDE = 1536
-_STRIDE, _REACH = 3, 4
+_CELLS, _SUBCELLS = 32, 4
+_MIN_CELL_PX = 18  # or blur would carry an edge into the next cell, and look like detail there
+_MOVE_PASSES = 12  # spreads detail over the few cells by which a subject moves
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
-def edge_steepness(pixels: Pixels) -> float:
-    """How much of its strong edges' contrast a picture gains within one pixel.
+def sharpness_gains(
+    fixed: Floats, moving: Floats, homography: Array, is_changed: Array
+) -> tuple[Floats, Floats]:
+    """Return how much more detail `fixed` has than `moving`, as base-2 logarithms of ratios.
 
-    It is a ratio, so exposure cancels out; and fourth powers let edges outweigh noise.
+    A shake of 5 pixels costs about 1. The images are compared at the coarser one's resolution.
 
     Args:
-        pixels: [height, width, 3], more than 8 a side.
+        fixed: A grey image.
+        moving: Another with the same tones.
+        homography: From `register`.
+        is_changed: A coarse mask over `fixed`, of where content moved.
 
     Returns:
-        Its base-2 logarithm, averaged over four directions. A shake of 5 pixels takes off 0.6.
+        The gain in each of four directions, and in each cell of a grid over `fixed`.
     """
-    green = np.ascontiguousarray(pixels[..., 1])
-    if (zoom := _LONGEST_SIDE / max(green.shape)) < 1:
-        across, down = (max(2 * _REACH + 1, round(zoom * side)) for side in green.shape[::-1])
-        green = np.asarray(Image.fromarray(green).resize((across, down), Image.Resampling.BOX))
-    height, width = green.shape
+    zoom = math.sqrt(abs(np.linalg.det(homography / homography[2, 2])))
+    side = min(max(fixed.shape), max(moving.shape) * zoom)
+    rows, columns = fitted_shape(fixed.shape, np.clip(side // _MIN_CELL_PX, 8, _CELLS))
+    grid = (rows * _SUBCELLS, columns * _SUBCELLS)
+    # Energies are warped, and not pixels, which interpolation would blur.
+    warped = [warp(energy, homography, grid) for energy in _detail(moving, side / zoom, grid)]
+    pair = np.array([_detail(fixed, side, grid), warped])
+    pair = pair.reshape(2, -1, rows, _SUBCELLS, columns, _SUBCELLS).mean(axis=(3, 5))
+    is_seen = np.isfinite(smooth(pair[1, 0]))
+    is_seen[[0, -1]] = is_seen[:, [0, -1]] = False  # a blurred frame draws on what lies outside
+    if not is_seen.any():
+        return np.zeros(len(_DIRECTIONS), np.float32), np.array([-np.inf, np.inf], np.float32)
+    moved = is_seen & (resize(is_changed, (rows, columns)) > 0.1)
+    shares = smooth(moved.astype(np.float32), _MOVE_PASSES)[moved]
+    for energy in (energy for image in pair for energy in image):
+        energy[moved] = smooth(np.where(moved, energy, 0), _MOVE_PASSES)[moved] / shares
 
-    def moved(down: int, across: int) -> Array:
-        rows = slice(_REACH + down, height - _REACH + down, _STRIDE)
-        return green[rows, _REACH + across : width - _REACH + across : _STRIDE].astype(np.float32)
+    noise = np.quantile(pair[..., is_seen], 0.05, axis=-1)
+    mean = pair[..., is_seen].mean(axis=-1)
+    signal = mean - 0.8 * noise + 0.01
+    floor = (0.3 + 2 * noise.max(axis=0) + 0.05 * mean.min(axis=0))[:, None, None]
+    ours, theirs = (np.array([smooth(np.where(is_seen, e, 0)) for e in one]) for one in pair)
+    by_cell = np.log2((ours + floor) / (theirs + floor)).mean(axis=0) / 2
+    return np.log2(signal[0] / signal[1]) / 2, by_cell[is_seen]
 
-    def strength(differences: Array) -> float:
-        return math.log2(np.square(np.square(differences)).mean() + 1e-3) / 4
 
-    here = moved(0, 0)
-    return sum(
-        strength(moved(y, x) - here)
-        - strength(moved(_REACH * y, _REACH * x) - moved(-_REACH * y, -_REACH * x))
-        for y, x in _DIRECTIONS
-    ) / len(_DIRECTIONS)
+def _detail(image: Floats, max_side: float, grid: tuple[int, int]) -> Floats:
+    """Return [directions, *grid]: the energy of second differences."""
+    height, width = fitted_shape(image.shape, max_side)
+    padded = np.pad(smooth(resize(image, (height, width))), 1, mode="edge")
+
+    def shifted(y: int, x: int) -> Floats:
+        return padded[1 + y : 1 + y + height, 1 + x : 1 + x + width]
+
+    def energy(y: int, x: int) -> Floats:
+        squares = np.square(shifted(y, x) + shifted(-y, -x) - 2 * shifted(0, 0))
+        return np.asarray(Image.fromarray(squares).resize(grid[::-1], Image.Resampling.BILINEAR))
+
+    return np.array([energy(y, x) for y, x in _DIRECTIONS])

@@ -1,42 +1,75 @@
 """`iqa-client groups`: getting grouped results, and choosing those to show."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+import contextlib
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
+from iqa_client._cli.commands.groups.resuming import ResumingExaminer
 from iqa_client._cli.inputs import find_work
-from iqa_client._cli.options import Filters, Inputs, OutputFormat, Reading
-from iqa_client._cli.output.progress import Progress, showing_progress
+from iqa_client._cli.options import Filters, Inputs, Judge, OutputFormat, Reading
+from iqa_client._cli.output.progress import showing_progress
 from iqa_client._cli.output.selection import check_labels, rank
+from iqa_client._cli.resume.checkpoint import open_checkpoint
+from iqa_client._cli.resume.resuming import model_to_resume
 from iqa_client._cli.saved import SavedResults, seal_groups
-from iqa_client._groups import Examined, examine_jobs, mark_groups
+from iqa_client._groups import Examined, mark_groups
 from iqa_client._result import Result
-from iqa_client._scorer import Outputs, Scorer
+from iqa_client._scorer import Outputs
+from iqa_client.connection_flags import Connection
+from iqa_core.base.outputs import OutputFile
 
 _Grouped = tuple[list[Result], Sequence[str]]
 """The results, and their model's labels."""
 
 
+@dataclass(frozen=True)
+class Grouping:
+    """What decides the records."""
+
+    reading: Reading
+    judge: Judge
+    similarity: float
+    copies_only: bool
+
+
+@contextlib.contextmanager
 def grouped_images(
-    scorer: Scorer,
     inputs: Inputs,
-    reading: Reading,
-    concurrency: int | None,
-    similarity: float,
+    grouping: Grouping,
     filters: Filters,
-) -> _Grouped:
-    jobs, model = find_work(inputs, reading), scorer.model_info()
-    check_labels(filters, model.labels, str(model))
-    with showing_progress(inputs.countable) as progress:
-        examined = list(
-            counted(
-                examine_jobs(scorer, jobs, Outputs(), concurrency, progress.count_tiles), progress
-            )
-        )
-        return seal_groups(mark_groups(examined, similarity)), model.labels
+    connection: Connection,
+    concurrency: int | None,
+    out: OutputFile | None,
+    resume: bool,
+) -> Iterator[_Grouped]:
+    """Score and group the images. Their scores are kept beside `out` until the block succeeds."""
+    jobs, judge = find_work(inputs, grouping.reading), grouping.judge
+    if out and resume:
+        judge = dataclasses.replace(judge, model=model_to_resume(out.path, judge.model))
+    settings = grouping.reading.settings() | ({"--fusion": judge.fusion} if judge.fusion else {})
+    with judge.open(connection) as scorer:
+        model = scorer.model_info()
+        check_labels(filters, model.labels, str(model))
+        with open_checkpoint(out, str(model), settings, resume) as checkpoint:
+            examiner, examined = ResumingExaminer(scorer, checkpoint), list[Examined]()
+            with showing_progress(inputs.countable) as progress:
+
+                def results() -> Iterator[Result]:
+                    for one in examiner.examine_all(
+                        jobs, Outputs(), concurrency, progress.count_tiles
+                    ):
+                        examined.append(one)
+                        yield one.result
+
+                for _ in progress.count(results()):
+                    pass
+                marked = mark_groups(examined, grouping.similarity, grouping.copies_only)
+            yield seal_groups(marked), model.labels
 
 
 def grouped_saved(files: list[str], filters: Filters, is_applied: bool) -> _Grouped:
-    """With `is_applied`, only the records of files that are whole and unchanged."""
+    """Read saved groups; with `is_applied`, only of the files that are whole and unchanged."""
     saved = SavedResults(files)
     if any(result.best is None for result in saved.records()):
         raise ValueError(f"{files[0]} holds scores without groups; name the images instead")
@@ -46,28 +79,22 @@ def grouped_saved(files: list[str], filters: Filters, is_applied: bool) -> _Grou
     return list(saved.applicable() if is_applied else viewed()), saved.labels
 
 
-def counted(examined: Iterable[Examined], progress: Progress) -> Iterator[Examined]:
-    passed, watched = itertools.tee(examined)
-    for _ in progress.count(one.result for one in watched):
-        yield next(passed)
-
-
 def describe_groups(results: list[Result]) -> str:
     count = len({result.group for result in results} - {None})
-    beaten = sum(not result.best for result in results)
+    runners_up = sum(not result.best for result in results)
     return (
-        f"Groups: {count:,}. Runners-up: {beaten:,} of {len(results):,} images. "
-        "The best is chosen by sharpness and size as well as score."
+        f"Groups: {count:,}. Runners-up: {runners_up:,} of {len(results):,} images. "
+        "Among copies the original is best, whatever it scores."
     )
 
 
 def to_show(results: list[Result], all_but_best: bool, form: OutputFormat) -> list[Result]:
-    """A table has each group together, best first. Other formats keep the order of the input."""
-    beaten = [result for result in results if not result.best]
-    if all_but_best and form == OutputFormat.PATHS:  # a stack stays if any plane is worth keeping
+    """Return the results to show: in a table by group, best first, and else in input order."""
+    runners_up = [result for result in results if not result.best]
+    if all_but_best and form == OutputFormat.PATHS:  # saved groups may hold planes of stacks
         kept = {result.path for result in results if result.best}
-        return [result for result in beaten if result.path not in kept]
-    shown = beaten if all_but_best else results
+        return [result for result in runners_up if result.path not in kept]
+    shown = runners_up if all_but_best else results
     if form != OutputFormat.TABLE:
         return shown
     in_groups = [result for result in shown if result.group is not None]

@@ -16,14 +16,14 @@ def open_avif(file: BinaryIO) -> list[Frames]:
     data = file.read()
     frames = animation(AvifImagePlugin.AvifImageFile, data)
     apply_nclx(frames, data)
-    read_bytes = frames.read
+    read_8_bits = frames.read
 
-    def read_every_bit(position: Position) -> Array:
+    def read_full_depth(position: Position) -> Array:
         import imagecodecs
 
         samples = imagecodecs.avif_decode(data, index=0)
         if samples.itemsize == 1 or samples.shape[:2] != (frames.height, frames.width):
-            return read_bytes(position)
+            return read_8_bits(position)
         frames.full_scale = 4095 if flags & _TWELVE_BITS else 1023
         return samples
 
@@ -31,5 +31,5 @@ def open_avif(file: BinaryIO) -> list[Frames]:
     configuration = data.find(b"av1C")
     flags = data[configuration + 6] if configuration > 0 else 0
     if frames.colour_space and flags & _HIGH_DEPTH and not frames.axes:
-        frames.read = read_every_bit
+        frames.read = read_full_depth
     return [frames]

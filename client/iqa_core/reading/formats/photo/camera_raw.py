@@ -25,22 +25,22 @@ _MIN_CORRELATION = 0.6
 
 
 def open_raw(file: BinaryIO, use_preview: bool = True) -> list[Frames]:
-    """Open a RAW file. Without `use_preview`, its sensor data is developed in any case."""
+    """Open a RAW file. Without `use_preview`, only its sensor data counts."""
     data = file.read()
     with _open(io.BytesIO(data)) as raw:
-        sizes, preview = raw.sizes, _preview(raw)
+        sizes, preview = raw.sizes, _preview(raw) if use_preview else None
     frames = _developed(data, sizes, preview)
     min_side = _NEAR_FULL_SIZE * max(sizes.width, sizes.height)
-    if use_preview and preview and max(preview.width, preview.height) >= min_side:
+    if preview and max(preview.width, preview.height) >= min_side:
         frames = _checked_preview(data, preview, frames)
-    is_turned = (frames.width < frames.height) != (sizes.width < sizes.height)
-    frames.orientation = 1 if is_turned else _ORIENTATIONS.get(sizes.flip, 1)
+    is_rotated = (frames.width < frames.height) != (sizes.width < sizes.height)
+    frames.orientation = 1 if is_rotated else _ORIENTATIONS.get(sizes.flip, 1)
     frames.is_photo = frames.is_camera_raw = True
     return [frames]
 
 
 def time_taken(file: BinaryIO) -> datetime | None:
-    """The camera's clock, to the second."""
+    """Return the capture time by the camera's clock, to the second, or None."""
     with _open(file) as raw:
         taken: datetime | None = raw.other.timestamp
     return taken if taken and taken.timestamp() > 0 else None
@@ -131,19 +131,19 @@ def _tone_curve(developed: Array, preview: Frames | None) -> Pixels:
     levels, targets = np.array([0, 65535]), np.array([0, 255])
     with suppress(Exception):
         if preview and preview.width / preview.height <= 2:
-            sensor, shown = (_centre(p, developed.shape) for p in (developed, preview.read(())))
-            if _shows_same_image(sensor, shown):
+            sensor, rendered = (_centre(p, developed.shape) for p in (developed, preview.read(())))
+            if _shows_same_image(sensor, rendered):
                 levels = np.concatenate([[0], np.quantile(sensor, _TONE_POINTS), [65535]])
-                targets = np.concatenate([[0], np.quantile(shown, _TONE_POINTS), [255]])
+                targets = np.concatenate([[0], np.quantile(rendered, _TONE_POINTS), [255]])
     return np.asarray(np.interp(np.arange(65536), levels, targets) + 0.5, np.uint8)
 
 
-def _shows_same_image(sensor: Array, shown: Array) -> bool:
-    """Whether two squares correlate, turned any way. A blank or a placeholder icon does not."""
-    if np.ptp(shown) <= _MAX_BLANK_RANGE or not np.ptp(sensor):
+def _shows_same_image(sensor: Array, rendered: Array) -> bool:
+    """Whether two squares correlate at any rotation. A blank or a placeholder icon does not."""
+    if np.ptp(rendered) <= _MAX_BLANK_RANGE or not np.ptp(sensor):
         return False
-    turns = [np.rot90(shown, turn).ravel() for turn in range(4)]
-    return bool(np.corrcoef(sensor.ravel(), turns)[0, 1:].max() >= _MIN_CORRELATION)
+    rotations = [np.rot90(rendered, k).ravel() for k in range(4)]
+    return bool(np.corrcoef(sensor.ravel(), rotations)[0, 1:].max() >= _MIN_CORRELATION)
 
 
 def _centre(samples: Array, shape: tuple[int, ...]) -> Array:

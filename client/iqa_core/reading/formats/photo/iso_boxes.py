@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 
 def boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
-    """The type and the body of each box that `data` holds, but not of those within them."""
-    at = 0
-    while at + 8 <= len(data):
-        size, kind = struct.unpack_from(">I4s", data, at)
-        body = at + 8
+    """Yield the type and the body of each top-level box in `data`."""
+    offset = 0
+    while offset + 8 <= len(data):
+        size, kind = struct.unpack_from(">I4s", data, offset)
+        body = offset + 8
         if size == 1:
             size, body = int.from_bytes(data[body : body + 8]), body + 8
-        end = max(at + size, body) if size else len(data)
+        end = max(offset + size, body) if size else len(data)
         yield kind, data[body:end]
-        at = end
+        offset = end

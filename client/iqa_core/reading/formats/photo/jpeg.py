@@ -1,4 +1,4 @@
-"""JPEG. libjpeg paints over damage with a warning; simplejpeg passes that on, Pillow does not."""
+"""JPEG. libjpeg conceals damage with a warning; simplejpeg passes that on, Pillow does not."""
 
 import io
 import re
@@ -23,32 +23,34 @@ _LOST_DATA = re.compile(r"Premature end|Corrupt JPEG data: (?!\d extraneous)")
 
 def open_jpeg(file: BinaryIO) -> list[Frames]:
     data = file.read()
-    bits_at = _find_frame_header(data) + 4
-    bits = data[bits_at]
+    bits_offset = _find_frame_header(data) + 4
+    bits = data[bits_offset]
     # Pillow parses the header of 8-bit files only, and the others differ in this byte alone.
     image = JpegImagePlugin.JpegImageFile(
-        io.BytesIO(data if bits == 8 else data[:bits_at] + b"\x08" + data[bits_at + 1 :])
+        io.BytesIO(data if bits == 8 else data[:bits_offset] + b"\x08" + data[bits_offset + 1 :])
     )
 
     def read(_: tuple[int, ...]) -> Array:
         if bits != 8:
-            return read_deep()
+            return read_high_depth()
         space = {"L": "GRAY", "RGB": "RGB", "CMYK": "CMYK"}[image.mode]
         try:
             samples: Array = simplejpeg.decode_jpeg(data, space, strict=True)
-        except ValueError as complaint:
+        except ValueError as error:
             if whole := without_padding(data, space):
                 samples = simplejpeg.decode_jpeg(whole, space, strict=False)
             else:
-                if _LOST_DATA.search(str(complaint)):
+                if _LOST_DATA.search(str(error)):
                     frames.warnings.add("truncated")
                 return to_array(image)
         return 255 - samples if image.mode == "CMYK" else samples  # Adobe stores ink inverted
 
-    def read_deep() -> Array:
+    def read_high_depth() -> Array:
         import imagecodecs
 
-        if END not in data[bits_at:] and not is_whole_without_end(data, imagecodecs.jpeg8_decode):
+        if END not in data[bits_offset:] and not is_whole_without_end(
+            data, imagecodecs.jpeg8_decode
+        ):
             frames.warnings.add("truncated")
         return imagecodecs.jpeg8_decode(data)
 
@@ -58,10 +60,10 @@ def open_jpeg(file: BinaryIO) -> list[Frames]:
 
 
 def _find_frame_header(data: bytes) -> int:
-    at = 2
-    while (at := data.find(b"\xff", at)) >= 0 and at + 9 < len(data):
-        marker, length = struct.unpack_from(">BH", data, at + 1)
+    offset = 2
+    while (offset := data.find(b"\xff", offset)) >= 0 and offset + 9 < len(data):
+        marker, length = struct.unpack_from(">BH", data, offset + 1)
         if marker in FRAME_MARKERS:
-            return at
-        at += 1 if marker in (0xFF, 0x00) else 2 + length
+            return offset
+        offset += 1 if marker in (0xFF, 0x00) else 2 + length
     raise ValueError("it ends before the picture starts")

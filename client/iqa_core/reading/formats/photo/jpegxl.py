@@ -22,7 +22,7 @@ def open_jpegxl(file: BinaryIO) -> list[Frames]:
 
     def read(_: Position) -> Array:
         if header.has_icc and not header.is_xyb:
-            _find_profile(frames, data)
+            _attach_profile(frames, data)
         return imagecodecs.jpegxl_decode(data, index=0)
 
     frames = Frames(header.width, header.height, read, colour_space=header.colour_space)
@@ -35,8 +35,8 @@ def open_jpegxl(file: BinaryIO) -> list[Frames]:
     return [frames]
 
 
-def _find_profile(frames: Frames, data: bytes) -> None:
-    """The binding does not unpack a profile, but can rebuild a JPEG that was recompressed."""
+def _attach_profile(frames: Frames, data: bytes) -> None:
+    """Set the ICC profile from a recompressed JPEG, or warn. The binding unpacks no other."""
     from PIL import JpegImagePlugin
 
     if any(kind == b"jbrd" for kind, _ in boxes(memoryview(data))):

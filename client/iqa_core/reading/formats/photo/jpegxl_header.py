@@ -26,97 +26,97 @@ class Header:
     colour_space: ColourSpace | None = None
 
 
-class _Bits:
+class _BitReader:
     def __init__(self, data: bytes) -> None:
         self._remaining = int.from_bytes(data, "little")
 
-    def take(self, count: int = 1) -> int:
+    def read(self, count: int = 1) -> int:
         self._remaining, value = divmod(self._remaining, 1 << count)
         return value
 
-    def number(self, *choices: int | tuple[int, int]) -> int:
-        """Two bits pick one of four choices: a constant, or a count of bits and an offset."""
-        choice = choices[self.take(2)]
-        return choice if isinstance(choice, int) else self.take(choice[0]) + choice[1]
+    def u32(self, *choices: int | tuple[int, int]) -> int:
+        """Read a U32 field, whose first two bits pick a constant or a (bit count, offset)."""
+        choice = choices[self.read(2)]
+        return choice if isinstance(choice, int) else self.read(choice[0]) + choice[1]
 
     def enum(self) -> int:
-        return self.number(0, 1, (4, 2), (6, 18))
+        return self.u32(0, 1, (4, 2), (6, 18))
 
 
 def read_header(data: bytes) -> Header:
     """Parse the start of a code stream, after its two bytes of signature."""
-    bits = _Bits(data)
+    bits = _BitReader(data)
     width, height = _size(bits)
-    if bits.take():  # all default
+    if bits.read():  # all default
         return Header(width, height)
-    if bits.take():
-        if bits.take(3) >= 4:  # the orientation
+    if bits.read():
+        if bits.read(3) >= 4:  # the orientation
             width, height = height, width
         for skip in (_size, _skip_preview, _skip_animation):
-            if bits.take():
+            if bits.read():
                 skip(bits)
     depth = _depth(bits)
-    bits.take()
-    for _ in range(bits.number(0, 1, (4, 2), (12, 1))):
+    bits.read()
+    for _ in range(bits.u32(0, 1, (4, 2), (12, 1))):
         _skip_extra_channel(bits)
-    is_xyb = bool(bits.take())
-    if bits.take():  # sRGB
+    is_xyb = bool(bits.read())
+    if bits.read():  # sRGB
         return Header(width, height, depth, is_xyb)
-    has_icc, model = bool(bits.take()), bits.enum()
+    has_icc, model = bool(bits.read()), bits.enum()
     space = None if has_icc or model == _XYB else _colour_space(bits, model == _GREY)
     return Header(width, height, depth, is_xyb, model == _GREY, has_icc, space)
 
 
-def _size(bits: _Bits) -> tuple[int, int]:
+def _size(bits: _BitReader) -> tuple[int, int]:
     def side() -> int:
         if in_eighths:
-            return 8 * (1 + bits.take(5))
-        return bits.number((9, 1), (13, 1), (18, 1), (30, 1))
+            return 8 * (1 + bits.read(5))
+        return bits.u32((9, 1), (13, 1), (18, 1), (30, 1))
 
-    in_eighths = bits.take()
-    height, ratio = side(), bits.take(3)
+    in_eighths = bits.read()
+    height, ratio = side(), bits.read(3)
     across, down = _ASPECT_RATIOS[ratio - 1]
     return height * across // down if ratio else side(), height
 
 
-def _skip_preview(bits: _Bits) -> None:
-    in_eighths = bits.take()
+def _skip_preview(bits: _BitReader) -> None:
+    in_eighths = bits.read()
     side = (16, 32, (5, 1), (9, 33)) if in_eighths else ((6, 1), (8, 65), (10, 321), (12, 1345))
-    bits.number(*side)
-    if not bits.take(3):
-        bits.number(*side)
+    bits.u32(*side)
+    if not bits.read(3):
+        bits.u32(*side)
 
 
-def _skip_animation(bits: _Bits) -> None:
-    bits.number(100, 1000, (10, 1), (30, 1))
-    bits.number(1, 1001, (8, 1), (10, 1))
-    bits.number(0, (3, 0), (16, 0), (32, 0))
-    bits.take()
+def _skip_animation(bits: _BitReader) -> None:
+    bits.u32(100, 1000, (10, 1), (30, 1))
+    bits.u32(1, 1001, (8, 1), (10, 1))
+    bits.u32(0, (3, 0), (16, 0), (32, 0))
+    bits.read()
 
 
-def _depth(bits: _Bits) -> int | None:
-    if not bits.take():
-        return bits.number(8, 10, 12, (6, 1))
-    bits.number(32, 16, 24, (6, 1))
-    bits.take(4)
+def _depth(bits: _BitReader) -> int | None:
+    if not bits.read():
+        return bits.u32(8, 10, 12, (6, 1))
+    bits.u32(32, 16, 24, (6, 1))
+    bits.read(4)
     return None
 
 
-def _skip_extra_channel(bits: _Bits) -> None:
-    if bits.take():
+def _skip_extra_channel(bits: _BitReader) -> None:
+    if bits.read():
         return
     kind = bits.enum()
     _depth(bits)
-    bits.number(0, 3, 4, (3, 1))
-    bits.take(8 * bits.number(0, (4, 0), (5, 16), (10, 48)))  # its name
-    bits.take({_ALPHA: 1, _SPOT_COLOUR: 64}.get(kind, 0))
+    bits.u32(0, 3, 4, (3, 1))
+    bits.read(8 * bits.u32(0, (4, 0), (5, 16), (10, 48)))  # its name
+    bits.read({_ALPHA: 1, _SPOT_COLOUR: 64}.get(kind, 0))
     if kind == _FILTER_ARRAY:
-        bits.number(1, (2, 0), (4, 3), (8, 19))
+        bits.u32(1, (2, 0), (4, 3), (8, 19))
 
 
-def _colour_space(bits: _Bits, is_grey: bool) -> ColourSpace | None:
+def _colour_space(bits: _BitReader, is_grey: bool) -> ColourSpace | None:
     def coordinate() -> float:
-        packed = bits.number((19, 0), (19, 1 << 19), (20, 1 << 20), (21, 1 << 21))
+        packed = bits.u32((19, 0), (19, 1 << 19), (20, 1 << 20), (21, 1 << 21))
         return (-(packed + 1) // 2 if packed % 2 else packed // 2) / 1e6
 
     def point() -> tuple[float, float]:
@@ -127,8 +127,8 @@ def _colour_space(bits: _Bits, is_grey: bool) -> ColourSpace | None:
     code = 1 if is_grey else bits.enum()
     named = color_space.GAMUTS.get(code, color_space.SRGB_GAMUT)[:3]
     gamut = (*((point(), point(), point()) if code == _CUSTOM else named), white)
-    if bits.take():
-        return ColourSpace(gamut, gamma=1e7 / bits.take(24))
+    if bits.read():
+        return ColourSpace(gamut, gamma=1e7 / bits.read(24))
     curve = color_space.from_code_points(1, bits.enum()) or ColourSpace()
     space = ColourSpace(gamut, curve.transfer, curve.gamma)
     return None if space == ColourSpace() else space

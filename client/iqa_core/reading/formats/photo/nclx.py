@@ -23,10 +23,12 @@ def _find_code_points(data: memoryview) -> tuple[int, int] | None:
     # Gain maps, depth maps and thumbnails have descriptions of their own.
     meta = dict(boxes(dict(boxes(data))[b"meta"][4:]))
     tables = dict(boxes(meta[b"iprp"]))
-    properties, owned = list(boxes(tables[b"ipco"])), _associations(tables[b"ipma"])
+    properties, associations = list(boxes(tables[b"ipco"])), _associations(tables[b"ipma"])
     primary = int.from_bytes(meta[b"pitm"][4:])
     for item in (primary, *_tiles(meta.get(b"iref"), primary)):
-        for kind, body in (properties[number - 1] for number in owned.get(item, []) if number):
+        for kind, body in (
+            properties[number - 1] for number in associations.get(item, []) if number
+        ):
             if kind == b"colr" and bytes(body[:4]) == b"nclx":
                 primaries, transfer = struct.unpack_from(">HH", body, 4)
                 return primaries, transfer
@@ -34,21 +36,21 @@ def _find_code_points(data: memoryview) -> tuple[int, int] | None:
 
 
 def _associations(box: memoryview) -> dict[int, list[int]]:
-    """Each item's properties, counted from 1."""
+    """Return each item's property indices, which count from 1."""
     item_format = ">IB" if box[0] else ">HB"
     number_format, mask = ("H", 0x7FFF) if box[3] & 1 else ("B", 0x7F)
-    owned, at = {}, 8
+    associations, offset = {}, 8
     for _ in range(int.from_bytes(box[4:8])):
-        item, count = struct.unpack_from(item_format, box, at)
-        at += struct.calcsize(item_format)
+        item, count = struct.unpack_from(item_format, box, offset)
+        offset += struct.calcsize(item_format)
         numbers = struct.Struct(f">{count}{number_format}")
-        owned[item] = [number & mask for number in numbers.unpack_from(box, at)]
-        at += numbers.size
-    return owned
+        associations[item] = [number & mask for number in numbers.unpack_from(box, offset)]
+        offset += numbers.size
+    return associations
 
 
 def _tiles(references: memoryview | None, item: int) -> Iterator[int]:
-    """The first tile of a grid, which some cameras describe in its place."""
+    """Yield the first tile of a grid, as some cameras tag only the tiles."""
     if references is not None:
         for kind, body in boxes(references[4:]):
             source, _, first = struct.unpack_from(">IHI" if references[0] else ">HHH", body)

@@ -37,7 +37,7 @@ def open_gif(file: BinaryIO) -> list[Frames]:
 
     data = file.read()
     frames = animation(GifImagePlugin.GifImageFile, data)
-    if not data.rstrip(b"\0\r\n").endswith(b"\0;"):  # cut between frames, which Pillow passes over
+    if not data.rstrip(b"\0\r\n").endswith(b"\0;"):  # cut between frames, which Pillow ignores
         frames.warnings.add("truncated")
     return [frames]
 
@@ -49,20 +49,20 @@ def still(image: Image.Image) -> Frames:
 def animation(plugin: Callable[[BinaryIO], Image.Image], data: bytes) -> Frames:
     image = plugin(io.BytesIO(data))
     count, lock = getattr(image, "n_frames", 1), threading.Lock()
-    recent: dict[int, Array] = {}
+    cache: dict[int, Array] = {}
 
     def read(position: tuple[int, ...]) -> Array:
         nonlocal image
         target = position[0] if position else 0
         with lock:
-            if target < image.tell() and target not in recent:
+            if target < image.tell() and target not in cache:
                 image = plugin(io.BytesIO(data))
             # Seeking back replays the file, so cache the frames that other threads will ask for.
-            passed = range(max(image.tell() + 1, target - 3), target)
-            for frame in () if target in recent else (*passed, target):
+            skipped = range(max(image.tell() + 1, target - 3), target)
+            for frame in () if target in cache else (*skipped, target):
                 image.seek(frame)
-                recent[frame] = to_array(image)
-            return recent.pop(target)
+                cache[frame] = to_array(image)
+            return cache.pop(target)
 
     frames = describe(image, read)
     frames.axes = {"T": count} if count > 1 else {}
@@ -81,7 +81,7 @@ def describe(image: Image.Image, read: Callable[[tuple[int, ...]], Array]) -> Fr
 
 
 def to_array(image: Image.Image) -> Array:
-    """Copied in bands, because `np.asarray` would hold two more copies of the whole image."""
+    """Return the samples, copied in bands: `np.asarray` would hold two more whole copies."""
     image.load()
     rows = max(1, _BAND_PIXELS // image.width)
     first = _plain_array(image if rows >= image.height else image.crop((0, 0, image.width, rows)))

@@ -12,11 +12,11 @@ from iqa_core.reading.color_space import SRGB_GAMUT, ColourSpace, from_code_poin
 from iqa_core.reading.formats.photo.pillow import animation
 from iqa_core.reading.frames import Frames
 
-_BIT_DEPTH_AT = 24
+_BIT_DEPTH_OFFSET = 24
 _SRGB_GAMMA = 2.2
 _MAX_DETECTOR_COUNT = 2**14 - 1
 
-# Else libpng's remark on every interlaced file goes to stderr.
+# Else libpng's warning on every interlaced file goes to stderr.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
 
 
@@ -39,7 +39,7 @@ def open_png(file: BinaryIO) -> list[Frames]:
         return samples
 
     # Pillow drops the low byte of 16-bit colour, and misses 2- and 4-bit grey's transparency.
-    depth, has_key = data[_BIT_DEPTH_AT], checked.mode == "L" and "transparency" in checked.info
+    depth, has_key = data[_BIT_DEPTH_OFFSET], checked.mode == "L" and "transparency" in checked.info
     if (depth == 16 or has_key) and not frames.axes:
         frames.read, frames.is_photo = read_with_libpng, False
     if code_points := _find_cicp(data):  # it comes before every other colour chunk
@@ -66,10 +66,10 @@ def _from_gamma_and_chromaticity(info: dict[Any, Any]) -> ColourSpace | None:
 
 
 def _find_cicp(data: bytes) -> bytes | None:
-    at = 8
-    while (kind := data[at + 4 : at + 8]) not in (b"IDAT", b""):
-        length = int.from_bytes(data[at : at + 4])
+    offset = 8
+    while (kind := data[offset + 4 : offset + 8]) not in (b"IDAT", b""):
+        length = int.from_bytes(data[offset : offset + 4])
         if kind == b"cICP" and length == 4:
-            return data[at + 8 : at + 12]
-        at += length + 12
+            return data[offset + 8 : offset + 12]
+        offset += length + 12
     return None

@@ -1,17 +1,15 @@
-"""Gathering signatures into scenes, and comparing layouts and detail."""
+"""Gathering signatures into scenes, and comparing layouts."""
 
 import numpy as np
 import pytest
-from PIL import Image, ImageFilter
 
-from iqa_core.measures.similarity import scenes as likeness
+from iqa_core.measures.similarity import scenes as module
 from iqa_core.measures.similarity.layout import layout, layouts_agree
 from iqa_core.measures.similarity.scenes import find_scenes
-from iqa_core.measures.similarity.sharpness import edge_steepness
 
 
 def texture(seed):
-    return layout(np.random.default_rng(seed).integers(0, 256, (80, 80, 3), np.uint8))
+    return layout(np.random.default_rng(seed).integers(0, 256, (80, 80), np.uint8))
 
 
 def scenes(degrees, times_s=None, layouts=None, similarity=0.75):
@@ -41,7 +39,7 @@ def test_a_slow_pan_does_not_join_its_two_ends():
 
 
 def test_any_number_of_copies_join_across_blocks(monkeypatch):
-    monkeypatch.setattr(likeness, "_PRODUCTS_AT_ONCE", 700)
+    monkeypatch.setattr(module, "_PRODUCTS_AT_ONCE", 700)
     assert scenes([0, 90] * 50) == [list(range(0, 100, 2)), list(range(1, 100, 2))]
 
 
@@ -58,13 +56,8 @@ def test_times_alone_join_nothing():
 
 
 def test_layouts_survive_a_pan_a_zoom_and_exposure_but_not_a_mirror(picture):
+    picture = picture[..., 1]
     whole, closer = layout(picture), layout(picture[60:-20, 100:-20] // 3)
     assert layouts_agree(whole, closer, 0.6)
     assert layouts_agree(closer, whole, 0.6)
     assert not layouts_agree(whole, layout(picture[:, ::-1]), 0.45)
-
-
-def test_steepness_falls_with_shake_and_ignores_exposure(picture):
-    shaken = np.asarray(Image.fromarray(picture).filter(ImageFilter.BoxBlur((2, 0))))
-    assert edge_steepness(shaken) < edge_steepness(picture) - 0.3
-    assert edge_steepness(picture // 2) == pytest.approx(edge_steepness(picture), abs=0.01)
