@@ -17,6 +17,8 @@ nav:
       - python.md
       - datasets.md
       - photographers.md
+      - report.md
+      - sidecars.md
       - microscopy.md
       - napari.md
       - images.md

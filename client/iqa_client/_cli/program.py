@@ -11,6 +11,7 @@ from iqa_client._cli.commands.compare.command import compare
 from iqa_client._cli.commands.focus.command import focus
 from iqa_client._cli.commands.groups.command import groups
 from iqa_client._cli.commands.map.command import draw_map
+from iqa_client._cli.commands.marks.command import marks
 from iqa_client._cli.commands.models import models
 from iqa_client._cli.commands.qc.command import qc
 from iqa_client._cli.commands.report import report
@@ -26,6 +27,7 @@ app = new_app(
 app.command("score")(with_flag_groups(score))
 app.command("map")(with_flag_groups(draw_map))
 app.command("report")(with_flag_groups(report))
+app.command("marks")(with_flag_groups(marks))
 app.command("groups")(with_flag_groups(groups))
 app.command("focus")(with_flag_groups(focus))
 app.command("qc")(with_flag_groups(qc))

@@ -8,7 +8,6 @@ import typer
 from iqa_client._cli import options as shared
 from iqa_client._similarity import SIMILARITY
 from iqa_client.connection_flags import Connection
-from iqa_core.base.text import printable
 
 
 def report(
@@ -18,7 +17,7 @@ def report(
     best: shared.Best = False,
     similarity: shared.Similarity = SIMILARITY,
     no_groups: Annotated[
-        bool, typer.Option("--no-groups", help="Do not look for like pictures.")
+        bool, typer.Option("--no-groups", help="Do not look for similar pictures.")
     ] = False,
     picture_size: Annotated[
         int | None,
@@ -40,18 +39,22 @@ def report(
     """
     from iqa_client._cli.inputs import saved_results_among
     from iqa_client._cli.output.verdict import Verdict
-    from iqa_client._cli.report import Request, report_images, report_saved
-    from iqa_core.base.outputs import claim_output, marked_kind
+    from iqa_client._cli.report import REPORT, Request, report_images, report_saved
+    from iqa_core.base.outputs import claim_output
+    from iqa_core.reading.formats.registry import by_suffix
 
     saved, verdict = saved_results_among(inputs), Verdict()
-    with claim_output(out, marked_kind("a report", b'name="iqa-report-format"'), inputs.named):
-        request = Request(out, reading, best, None if no_groups else similarity, picture_size, jobs)
-        if not saved:
+    if saved and (similarity != SIMILARITY or judge != shared.Judge()):
+        raise ValueError(f"{saved[0]} holds saved results; to score or group anew, name the images")
+    if by_suffix(out.name) or out.suffix.lower() in (".xmp", ".csv", ".json", ".jsonl", ".parquet"):
+        raise ValueError(f"{out}: a report is a web page, so end its name in .html")
+    with claim_output(out, REPORT, inputs.named) as file:
+        request = Request(
+            file, reading, best, None if no_groups else similarity, picture_size, jobs
+        )
+        if saved:
+            report_saved(saved, request, verdict)
+        else:
             with judge.open(connection) as scorer:
                 report_images(scorer, inputs, request, verdict)
-        elif similarity != SIMILARITY or judge != shared.Judge():
-            raise ValueError(f"{saved[0]} holds saved results; to score again, name the images")
-        else:
-            report_saved(saved, request, verdict)
-    typer.echo(printable(f"Wrote {out}"), err=True)
     verdict.finish()

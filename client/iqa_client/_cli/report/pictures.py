@@ -15,7 +15,7 @@ from iqa_core.pipeline.result import Record
 from iqa_core.presentation.overlay import findings_layer, map_layer
 from iqa_core.reading import Plane
 
-_FULL_SIZE_UP_TO = 200
+_MAX_FULL_SIZE_COUNT = 200
 _PICTURE_SIDES, _CROP_SIDES, _BOXES_SIDES = (112, 1400), (160, 448), (480, 800)
 _MAP_SIDE = 96
 
@@ -31,8 +31,8 @@ class Sizes:
     def for_count(cls, count: int, picture: int | None) -> Self:
         """Many images share the area of a few, so that any page stays small enough to open."""
         # Faster than the root, since small pictures take more bytes a pixel.
-        zoom = (_FULL_SIZE_UP_TO / max(1, count)) ** 0.55
-        fitted, crop = (_within(zoom * sides[1], sides) for sides in (_PICTURE_SIDES, _CROP_SIDES))
+        scale = (_MAX_FULL_SIZE_COUNT / max(1, count)) ** 0.55
+        fitted, crop = (_clamp(scale * sides[1], sides) for sides in (_PICTURE_SIDES, _CROP_SIDES))
         return cls(picture or fitted, crop)
 
 
@@ -40,30 +40,30 @@ def illustrate(plane: Plane, record: Record, sizes: Sizes) -> dict[str, Any]:
     """Pictures as WebP in base 64, by the names that the page knows. Raises `ImageError`."""
     picture = Image.fromarray(plane.preview(sizes.picture).pixels)
     quality = 70 if sizes.picture > _BOXES_SIDES[0] else 45
-    shown: dict[str, Any] = {"picture": _webp(picture, quality=quality)}
+    layers: dict[str, Any] = {"picture": _webp(picture, quality=quality)}
     if record.quality_map is not None:
         # The browser can enlarge a smooth map, but not the hatching.
         side = _MAP_SIDE if record.judged_map is None else _BOXES_SIDES[1]
-        layer = map_layer(record, _fitted(plane.size, min(side, sizes.picture)))
+        layer = map_layer(record, _fit_size(plane.size, min(side, sizes.picture)))
         if layer.getbbox():
-            shown["map"] = _webp(layer, quality=40, alpha_quality=40)
+            layers["map"] = _webp(layer, quality=40, alpha_quality=40)
     if record.findings:
         boxes = tuple((finding.label, finding.box) for finding in record.findings)
-        side = _within(sizes.picture, _BOXES_SIDES)
-        shown["boxes"] = _boxes(boxes, tuple(record.distortions), plane.size, side)
+        side = _clamp(sizes.picture, _BOXES_SIDES)
+        layers["boxes"] = _boxes(boxes, tuple(record.distortions), plane.size, side)
     if record.score is not None:
-        x, y = worst_place(record, np.asarray(picture))
+        x, y = _crop_centre(record, np.asarray(picture))
         width, height = (min(sizes.crop, side) for side in plane.size)
-        left = _within(x - width / 2, (0, plane.size[0] - width))
-        top = _within(y - height / 2, (0, plane.size[1] - height))
-        shown["place"] = [left, top, width, height]
+        left = _clamp(x - width / 2, (0, plane.size[0] - width))
+        top = _clamp(y - height / 2, (0, plane.size[1] - height))
+        layers["cropBox"] = [left, top, width, height]
         crop = plane.region((left, top, width, height)).pixels
-        shown["crop"] = _webp(Image.fromarray(crop), quality=92)
-    return shown
+        layers["crop"] = _webp(Image.fromarray(crop), quality=92)
+    return layers
 
 
-def worst_place(record: Record, picture: Pixels) -> tuple[float, float]:
-    """A point of the image, within the worst finding.
+def _crop_centre(record: Record, picture: Pixels) -> tuple[float, float]:
+    """The point of the image to show at 100%, within the worst finding.
 
     A fault of the whole picture shows best, as does the lack of one, where there is most to see.
     Otherwise it is the lowest cell of the map, or without a map the middle of the box.
@@ -105,15 +105,15 @@ def _boxes(
         findings=[Finding(label, box, 0, 0) for label, box in boxes],
         model="",
     )
-    return _webp(findings_layer(record, _fitted(size, side)), lossless=True, quality=10)
+    return _webp(findings_layer(record, _fit_size(size, side)), lossless=True, quality=10)
 
 
-def _fitted(size: tuple[int, int], side: int) -> tuple[int, int]:
+def _fit_size(size: tuple[int, int], side: int) -> tuple[int, int]:
     width, height = (max(1, round(length * side / max(size))) for length in size)
     return width, height
 
 
-def _within(value: float, limits: tuple[int, int]) -> int:
+def _clamp(value: float, limits: tuple[int, int]) -> int:
     return round(min(max(value, limits[0]), limits[1]))
 
 

@@ -1,37 +1,39 @@
 // The results, and how one is drawn. Users' text reaches the page through textContent only.
 const byId = (id) => document.getElementById(id);
-const { words, colours, faultColours, picturesABlock, identity } = JSON.parse(byId("settings").textContent);
+const { grades, colours, faultColours, picturesPerBlock, legacyStore } = JSON.parse(byId("settings").textContent);
 const cards = JSON.parse(byId("cards").textContent);
-cards.forEach((card, place) => (card.place = place));
+cards.forEach((card, position) => (card.position = position));
 
-const count = (n) => n.toLocaleString("en");
+const formatCount = (n) => n.toLocaleString("en");
+const plural = (n, noun) => `${formatCount(n)} ${noun}${n === 1 ? "" : "s"}`;
 const rank = (card) => card.score ?? (card.error ? -2 : -1);
 const faultsOf = (card) => (card.error ? ["unreadable"] : card.faults ?? ["no fault found"]);
 const webp = (data) => `data:image/webp;base64,${data}`;
-const groups = gather(cards.filter((card) => card.group !== undefined), (card) => card.group);
+const twins = groupBy(cards, (card) => card.shot);
+const groups = groupBy(cards.filter((card) => card.group !== undefined), (card) => card.group);
 for (const members of groups.values()) members.sort((a, b) => b.best - a.best || rank(b) - rank(a));
 
-function gather(items, keyOf) {
-  const found = new Map();
-  for (const item of items) found.get(keyOf(item))?.push(item) ?? found.set(keyOf(item), [item]);
-  return found;
+function groupBy(items, keyOf) {
+  const byKey = new Map();
+  for (const item of items) byKey.get(keyOf(item))?.push(item) ?? byKey.set(keyOf(item), [item]);
+  return byKey;
 }
 
 function element(tag, text = "", style = {}) {
-  const made = document.createElement(tag);
-  made.textContent = text;
-  Object.assign(made.style, style);
-  return made;
+  const created = document.createElement(tag);
+  created.textContent = text;
+  Object.assign(created.style, style);
+  return created;
 }
 
 // Blocks of pictures are parsed when first shown. The later ones may not have arrived yet.
 const blocks = document.getElementsByClassName("pictures"), parsedBlocks = [];
 function picturesOf(card) {
-  const number = Math.floor(card.place / picturesABlock);
+  const number = Math.floor(card.position / picturesPerBlock);
   const hasArrived = number === 0 || number < blocks.length - (document.readyState === "loading");
   if (!hasArrived) return {};
   parsedBlocks[number] ??= JSON.parse(blocks[number].textContent);
-  return parsedBlocks[number][card.place % picturesABlock];
+  return parsedBlocks[number][card.position % picturesPerBlock];
 }
 
 function drawPicture(card) {
@@ -54,15 +56,18 @@ function drawFigure(template, card) {
     set(".word", card.error ? "unreadable" : "nothing to judge");
   } else {
     set(".score", card.score.toFixed(1));
-    set(".word", words[Math.min(4, Math.floor(card.score.toFixed(1) / 20))] + (card.interval ? `, ${card.interval.join("–")}` : ""));
+    set(".word", grades[Math.min(4, Math.floor(card.score.toFixed(1) / 20))] + (card.interval ? `, ${card.interval.join("–")}` : ""));
   }
   set(".diagnosis", card.error ?? { none: "no fault found", "-": "" }[card.summary] ?? card.summary);
   set(".name", card.name);
-  set(".notes", [card.width && `${card.width} × ${card.height}`, ...(card.warnings ?? [])].filter(Boolean).join(" · "));
-  set(".group", card.group === undefined ? "" : `${card.best ? "★ best in" : "in group"} ${card.group}`);
+  const twinNote = twins.get(card.shot).length > 1 && `marked with ${twins.get(card.shot).filter((twin) => twin !== card).map((twin) => twin.name).join(", ")}`;
+  set(".notes", [card.width && `${card.width} × ${card.height}`, ...(card.warnings ?? []), card.problem, twinNote].filter(Boolean).join(" · "));
+  set(".group", card.group === undefined ? "" : `Group ${card.group}: ${card.best ? "★ best" : "runner-up"}`);
   figure.querySelector(".frame").append(drawPicture(card));
   for (const button of figure.querySelectorAll("[data-mark]")) {
-    button.onclick = () => mark([[card, markOf(card) === button.dataset.mark ? undefined : button.dataset.mark]]);
+    button.disabled = !!card.isLocked;
+    // Only a single click of the mouse takes a mark off: not a double click, nor Enter.
+    button.onclick = (event) => event.detail > 1 || mark([[card, event.detail && markOf(card) === button.dataset.mark ? undefined : button.dataset.mark]]);
   }
   showMark(figure);
   return figure;

@@ -11,12 +11,12 @@ const SUBSETS = {
   "": () => true,
   grouped: (card) => card.group !== undefined,
   best: (card) => card.best !== false && !card.error,
-  beaten: (card) => card.best === false,
+  "runner-up": (card) => card.best === false,
   unmarked: (card) => !markOf(card),
   keep: (card) => markOf(card) === "keep",
   reject: (card) => markOf(card) === "reject",
 };
-let chosen = [], page = 0, cursor = 0;
+let matching = [], page = 0, cursor = 0, appliedValues;
 
 // A folder, then each that it is in.
 function foldersOf(card) {
@@ -24,86 +24,131 @@ function foldersOf(card) {
   return [folder || ".", ...[...folder.matchAll(/(?<=.)[\\/]/g)].map((slash) => folder.slice(0, slash.index))];
 }
 
-function choose() {
+// The test that the controls show at this moment.
+function currentFilter() {
   const value = (id) => byId(id).value;
-  const limit = (id, otherwise) => (value(id) === "" ? otherwise : +value(id));
+  const limit = (id, fallback) => (value(id) === "" ? fallback : +value(id));
   const [needle, label, folder, subset] = [value("search").normalize().toLowerCase(), value("label"), value("folder"), SUBSETS[value("subset")]];
   const [low, high, smallest, largest] = [limit("low", -Infinity), limit("high", Infinity), limit("smallest", -Infinity), limit("largest", Infinity)];
   const hasLimits = [low, high, smallest, largest].some(Number.isFinite);
   const isWithinLimits = (card, side = Math.max(card.width, card.height)) =>
     !card.error && low <= rank(card) && rank(card) <= high && !(side < smallest || side > largest);
-  chosen = cards.filter(
-    (card) =>
-      subset(card) &&
-      (!needle || card.name.normalize().toLowerCase().includes(needle)) &&
-      (!label || faultsOf(card).includes(label)) &&
-      (!folder || foldersOf(card).includes(folder)) &&
-      (!hasLimits || isWithinLimits(card)),
-  );
-  chosen.sort(ORDERS[value("order")]);
-  turnTo(0);
+  return (card) =>
+    subset(card) &&
+    (!needle || card.name.normalize().toLowerCase().includes(needle)) &&
+    (!label || faultsOf(card).includes(label)) &&
+    (!folder || foldersOf(card).includes(folder)) &&
+    (!hasLimits || isWithinLimits(card));
 }
 
-function drawCard(card, place) {
+const controlValues = () => JSON.stringify([...byId("controls").elements].map((control) => control.value));
+
+function applyFilters() {
+  appliedValues = controlValues();
+  matching = cards.filter(currentFilter()).sort(ORDERS[byId("order").value]);
+  showPage(0);
+  showBulkCount();
+}
+
+// A browser may restore the controls without an event, as on Back. Returns whether it had.
+function syncFilters() {
+  const isStale = appliedValues !== controlValues();
+  if (isStale) applyFilters();
+  return isStale;
+}
+
+// A card stays in the grid when a mark makes it fail the filter, but no longer counts as a match.
+const stillMatching = () => matching.filter(currentFilter());
+
+function showBulkCount() {
+  byId("bulk-count").textContent = formatCount(stillMatching().length);
+}
+
+function drawCard(card, position) {
   const figure = drawFigure("card", card);
-  figure.addEventListener("click", () => pointAt(place), true);
-  figure.addEventListener("focusin", () => pointAt(place));
+  figure.addEventListener("click", () => setCursor(position), true);
+  figure.addEventListener("focusin", () => setCursor(position));
   figure.querySelector(".frame").onclick = () => view(card, false);
   figure.querySelector(".group").onclick = () => view(card, true);
   return figure;
 }
 
-function turnTo(wanted, place = wanted * PAGE_SIZE) {
-  page = wanted;
-  const first = page * PAGE_SIZE, shown = chosen.slice(first, first + PAGE_SIZE);
+function showPage(number, position = number * PAGE_SIZE) {
+  page = number;
+  const first = page * PAGE_SIZE, shown = matching.slice(first, first + PAGE_SIZE);
   byId("gallery").replaceChildren(...shown.map((card, n) => drawCard(card, first + n)));
-  byId("shown").textContent = shown.length ? `${count(first + 1)}–${count(first + shown.length)} of ${count(chosen.length)}` : "No image matches";
+  byId("shown").textContent = shown.length ? `${formatCount(first + 1)}–${formatCount(first + shown.length)} of ${formatCount(matching.length)}` : "No image matches";
   byId("previous").disabled = page === 0;
-  byId("next").disabled = first + PAGE_SIZE >= chosen.length;
-  pointAt(place);
+  byId("next").disabled = first + PAGE_SIZE >= matching.length;
+  setCursor(position);
 }
 
-function turnBy(pages) {
-  turnTo(page + pages);
+function turnPage(pages) {
+  showPage(page + pages);
   scrollTo(0, Math.min(scrollY, byId("charts").offsetTop + byId("charts").offsetHeight));
 }
 
 // The card that the keys act on.
-function pointAt(place) {
-  cursor = Math.max(0, Math.min(place, chosen.length - 1));
-  if (Math.floor(cursor / PAGE_SIZE) !== page) turnTo(Math.floor(cursor / PAGE_SIZE), cursor);
+function setCursor(position) {
+  cursor = Math.max(0, Math.min(position, matching.length - 1));
+  if (Math.floor(cursor / PAGE_SIZE) !== page) showPage(Math.floor(cursor / PAGE_SIZE), cursor);
   byId("gallery").querySelector(".current")?.classList.remove("current");
   const figure = byId("gallery").children[cursor % PAGE_SIZE];
   figure?.classList.add("current");
   return figure;
 }
 
-function moveTo(place) {
-  const figure = pointAt(place);
+function moveTo(position) {
+  const figure = setCursor(position);
   figure?.focus({ preventScroll: true });
   figure?.scrollIntoView({ block: "nearest" });
 }
 
+// Whether the middle of a card's picture is between the toolbar and the window's lower edge.
+function isOnScreen(figure) {
+  const { top, height } = figure.querySelector(".frame").getBoundingClientRect(), middle = top + height / 2;
+  return byId("toolbar").getBoundingClientRect().bottom < middle && middle < innerHeight;
+}
+
+// If the current card is out of sight, moves the cursor into sight. Returns whether it was.
+function revealCursor() {
+  const figures = [...byId("gallery").children];
+  if (!figures.length || isOnScreen(figures[cursor % PAGE_SIZE])) return false;
+  const first = figures.findIndex(isOnScreen);
+  moveTo(first < 0 ? cursor : page * PAGE_SIZE + first);
+  return true;
+}
+
 function listFolders() {
-  const sizes = [...gather(cards.flatMap(foldersOf), (folder) => folder)].sort((a, b) => byName(a[0], b[0]));
+  const sizes = [...groupBy(cards.flatMap(foldersOf), (folder) => folder)].sort((a, b) => byName(a[0], b[0]));
   for (const [folder, { length }] of sizes) {
-    if (length < cards.length) byId("folder").append(new Option(`${folder} (${count(length)})`, folder));
+    if (length < cards.length) byId("folder").append(new Option(`${folder} (${formatCount(length)})`, folder));
   }
 }
 
-// A file that could not be read is not known to be bad.
-const markAll = (value) => mark(chosen.filter((card) => !card.error || !value).map((card) => [card, value]));
+function markAll(value) {
+  if (syncFilters()) return announce("The filters had changed, so nothing was marked. Look again first.");
+  loadMarks();
+  // A file that could not be read is not known to be bad.
+  const targets = stillMatching().filter((card) => !card.error || !value);
+  const onPage = new Set([...byId("gallery").children].map((figure) => figure.card));
+  const elsewhere = targets.filter((card) => !onPage.has(card)).length;
+  if (elsewhere && !confirm(`${formatCount(elsewhere)} of these ${plural(targets.length, "image")} are on other pages. Change their marks too?`)) return;
+  mark(targets.map((card) => [card, value]));
+}
 
-byId("controls").oninput = choose;
+byId("controls").oninput = applyFilters;
 byId("controls").onsubmit = (event) => event.preventDefault();
-byId("controls").onreset = () => setTimeout(choose); // the fields are cleared after the event
+byId("controls").onreset = () => setTimeout(applyFilters); // the fields are cleared after the event
 byId("keep-all").onclick = () => markAll("keep");
 byId("reject-all").onclick = () => markAll("reject");
 byId("clear-all").onclick = () => markAll(undefined);
-byId("previous").onclick = () => turnBy(-1);
-byId("next").onclick = () => turnBy(1);
+byId("previous").onclick = () => turnPage(-1);
+byId("next").onclick = () => turnPage(1);
 document.addEventListener("DOMContentLoaded", () => {
-  if (byId("gallery").querySelector(".frame > span")) turnTo(page, cursor); // their pictures have come
+  if (byId("gallery").querySelector(".frame > span")) showPage(page, cursor); // their pictures have come
 });
+addEventListener("pageshow", () => setTimeout(syncFilters));
+addEventListener("markschange", showBulkCount);
 listFolders();
-choose();
+applyFilters();

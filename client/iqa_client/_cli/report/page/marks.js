@@ -1,62 +1,69 @@
-// Keep and reject. A RAW and its JPEG are marked together, and the browser remembers the marks.
-const STORE = `iqa-report-marks-1:${identity}`;
-const twins = gather(cards, (card) => card.shot), history = [];
-const marks = new Map(recall());
-// With the score, since the next card from the camera may bring the same names.
-const keyOf = (card) => `${card.score} ${card.name}`;
-const markOf = (card) => marks.get(keyOf(card));
+// Keep and reject. The browser stores each mark under its own key, so that tabs cannot erase each
+// other's. A card's id stands for its file and that file's content, however the path was spelled.
+const KEY_PREFIX = "iqa-report-mark-2:", UNMARKED = "none", STATUS_MS = 4000;
+const marks = new Map(), unsaved = new Map(), undoStack = [];
+const markOf = (card) => (marks.get(card.id) === UNMARKED ? undefined : marks.get(card.id));
+let statusTimer, reloadTimer;
 
-function recall() {
+function readStored(key) {
   try {
-    return [...new Map(JSON.parse(localStorage.getItem(STORE)))];
+    return localStorage.getItem(key);
   } catch {
-    return [];
+    return null; // storage is turned off
   }
 }
 
-function remember() {
-  try {
-    localStorage.setItem(STORE, JSON.stringify([...marks]));
-    onbeforeunload = null;
-  } catch {
-    onbeforeunload = (event) => event.preventDefault(); // the marks would be lost
+function loadMarks() {
+  for (const { id, isLocked } of cards) {
+    const value = !isLocked && (unsaved.get(id) ?? readStored(KEY_PREFIX + id));
+    value ? marks.set(id, value) : marks.delete(id);
   }
 }
 
-function apply(changes) {
-  for (const [card, value] of changes) value ? marks.set(keyOf(card), value) : marks.delete(keyOf(card));
-  remember();
+function storeMark(card, value = UNMARKED) {
+  marks.set(card.id, value);
+  try {
+    localStorage.setItem(KEY_PREFIX + card.id, value);
+    unsaved.delete(card.id);
+  } catch {
+    unsaved.set(card.id, value);
+  }
+}
+
+// Release 0.2.0 stored all of a report's marks under one key, each by its score and name.
+function migrateMarks() {
+  const legacy = new Map(JSON.parse(readStored(`iqa-report-marks-1:${legacyStore}`)));
+  for (const card of cards) {
+    const [score, name] = card.legacyKey ?? [card.score, card.name];
+    const value = legacy.get(`${score ?? undefined} ${name}`);
+    if (value && !marks.has(card.id) && !card.isLocked) storeMark(card, value);
+  }
+}
+
+// `requests` holds pairs of a card and "keep", "reject" or undefined. Twins are marked together.
+function mark(requests) {
+  const values = new Map(requests.flatMap(([card, value]) => twins.get(card.shot).map((twin) => [twin, value])));
+  const changes = [...values].filter(([card, value]) => !card.isLocked && markOf(card) !== value);
+  if (!changes.length) return;
+  undoStack.push(changes.map(([card, value]) => ({ card, before: markOf(card), after: value })));
+  for (const [card, value] of changes) storeMark(card, value);
+  announce(changes.length > 1 ? `Changed the marks of ${plural(changes.length, "image")}.` : "");
   showMarks();
 }
 
-// `wanted` holds pairs of a card and "keep", "reject" or undefined.
-function mark(wanted) {
-  const changes = wanted.flatMap(([card, value]) => twins.get(card.shot).map((twin) => [twin, value]));
-  history.push(changes.map(([card]) => [card, markOf(card)]));
-  apply(changes);
-}
-
 function undo() {
-  if (history.length) apply(history.pop());
+  loadMarks();
+  // What another tab has marked since then stays.
+  const changes = (undoStack.pop() ?? []).filter(({ card, after }) => markOf(card) === after);
+  for (const { card, before } of changes) storeMark(card, before);
+  if (changes.length) announce(`Undone: ${changes.length > 1 ? plural(changes.length, "image") : changes[0].card.name}.`);
+  showMarks();
 }
 
-function keepOnly(card) {
-  mark([...(groups.get(card.group) ?? []).map((other) => [other, "reject"]), [card, "keep"]]);
-}
-
-// A stack is rejected only if all its planes are.
-const files = gather(cards, (card) => card.path ?? card.name);
-function pathsMarked(value) {
-  const isListed = (planes) => planes[value === "keep" ? "some" : "every"]((card) => markOf(card) === value);
-  return [...files].filter(([, planes]) => isListed(planes)).sort((a, b) => a[1][0].number - b[1][0].number).map(([path]) => path);
-}
-
-function exportList(value) {
-  // A byte of a name that is not UTF-8 came as a lone surrogate, and leaves as the byte.
-  const pieces = pathsMarked(value).map((path) => `${path}\n`).join("").split(/([\udc80-\udcff])/u);
-  const bytes = pieces.map((piece, n) => (n % 2 ? Uint8Array.of(piece.charCodeAt(0)) : piece));
-  const href = URL.createObjectURL(new Blob(bytes, { type: "text/plain" }));
-  Object.assign(element("a"), { href, download: `${value}.txt` }).click();
+function announce(message) {
+  for (const status of document.querySelectorAll(".status")) status.textContent = message;
+  clearTimeout(statusTimer);
+  if (message) statusTimer = setTimeout(announce, STATUS_MS, "");
 }
 
 function showMark(figure) {
@@ -66,12 +73,22 @@ function showMark(figure) {
 
 function showMarks() {
   document.querySelectorAll("figure").forEach(showMark);
-  byId("undo").disabled = !history.length;
-  for (const value of ["keep", "reject"]) {
-    const button = byId(`export-${value}`), listed = pathsMarked(value).length;
-    Object.assign(button, { textContent: `${value}.txt (${count(listed)})`, disabled: !listed, onclick: () => exportList(value) });
-  }
+  byId("undo").disabled = !undoStack.length;
+  byId("unsaved").hidden = !unsaved.size;
+  onbeforeunload = unsaved.size ? (event) => event.preventDefault() : null;
+  dispatchEvent(new Event("markschange"));
 }
 
+// Once for a burst of events, as another tab may mark thousands at a time.
+function reloadMarksSoon() {
+  clearTimeout(reloadTimer);
+  reloadTimer = setTimeout(() => {
+    loadMarks();
+    showMarks();
+  });
+}
+
+for (const name of ["storage", "focus", "pageshow"]) addEventListener(name, reloadMarksSoon);
 byId("undo").onclick = undo;
-showMarks();
+loadMarks();
+migrateMarks();

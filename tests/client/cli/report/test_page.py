@@ -1,4 +1,4 @@
-"""The report, in a real browser."""
+"""What the page shows, in Chromium."""
 
 import base64
 import io
@@ -11,13 +11,9 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
+from .browsers import OFFLINE
+
 HOSTILE = "<img src=x onerror=document.title='run'><script>.png"
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +33,7 @@ def report(command, examples, tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser(program):
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=OFFLINE)
         yield browser
         browser.close()
 
@@ -109,7 +105,7 @@ def test_a_picture_opens_with_its_findings_and_its_worst_place_at_full_size(repo
 
     address = page.eval_on_selector("#panes canvas", "canvas => canvas.toDataURL()")
     crop = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("L")
-    left, top, width, height = page.evaluate("picturesOf(viewed).place")
+    left, top, width, height = page.evaluate("picturesOf(viewed).cropBox")
     smudged, clean = (
         np.asarray(Image.open(examples / name).convert("L"), float)
         for name in ("smudged.png", "clean.png")
@@ -127,13 +123,13 @@ def test_a_group_is_compared_marked_by_keyboard_and_exported(report, page):
     page.click("#panes figure >> nth=0 >> .name")
     for key in ("b", "Escape"):
         page.keyboard.press(key)
-    page.select_option("#subset", "beaten")
-    beaten = names(page)
-    assert f"in</script>/{HOSTILE}" in beaten
+    page.select_option("#subset", "runner-up")
+    runners_up = names(page)
+    assert f"in</script>/{HOSTILE}" in runners_up
 
     page.reload()
     assert exported(page, "keep") == ["in</clean.png"]
-    assert sorted(exported(page, "reject")) == sorted(beaten)
+    assert sorted(exported(page, "reject")) == sorted(runners_up)
 
 
 def test_saved_results_are_shown_as_saved_and_twins_are_marked_together(
