@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from iqa_core.measures.noise import estimate_noise
+
 Light = NDArray[np.float32]
 FAULTS = ("out_of_focus", "saturated", "debris", "uneven_illumination", "low_signal", "empty")
 
@@ -80,6 +82,8 @@ def spoil(
     if fault == "saturated":
         return light * np.float32(2.5 / np.quantile(light, 1 - random.uniform(0.02, 0.2)))
     if fault == "uneven_illumination":
+        if random.random() < 0.4:  # a misaligned lamp, and not a ramp
+            along = (along - random.uniform(0.2, 0.8)) ** 2 + across**2
         ramp = (along - along.min()) / np.ptp(along)
         return np.asarray(light * (1 - random.uniform(0.65, 0.85) * ramp), np.float32)
     if fault == "low_signal":
@@ -96,3 +100,20 @@ def spoil(
     if is_bright_field:
         return np.asarray(light * (1 - 0.9 * debris))
     return np.asarray(light + debris * random.uniform(1.5, 3) * np.quantile(light, 0.999))
+
+
+def spoil_recorded(
+    counts: NDArray[np.uint8], fault: str, random: np.random.Generator
+) -> NDArray[np.uint8]:
+    """A real 8-bit field with one fault. The noise that the fault takes away is put back."""
+    low, median, high = np.quantile(counts[::2, ::2], (0.01, 0.5, 0.99))
+    is_bright_field = bool(high - median < median - low)
+    offset = 0 if is_bright_field else low / 2
+    unit = (255 - offset) / 2.5
+    background = (high if is_bright_field else low) - offset
+    light = ((counts - offset) / unit).astype(np.float32)
+    spoilt = spoil(light, fault, random, background / unit, is_bright_field) * unit + offset
+    if fault in ("out_of_focus", "low_signal", "empty"):
+        noise = estimate_noise(counts[None], None, (0, 255)) or 0
+        spoilt += noise * random.standard_normal(counts.shape, np.float32)
+    return np.asarray(spoilt.round().clip(0, 255), np.uint8)

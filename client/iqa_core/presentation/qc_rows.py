@@ -3,11 +3,11 @@
 from typing import Any
 
 from iqa_core.measures.plates.names import describe_names, well_position
-from iqa_core.measures.qc.limits import LOWER_LIMITS
+from iqa_core.measures.qc.limits import LOWER_LIMITS, SHARES
 from iqa_core.measures.qc.records import LABELS, MEASURES, FieldQc, QcFinding, WellQc
 from iqa_core.reading import describe_index
 
-_JUDGED = MEASURES[:8]
+_JUDGED = MEASURES[:-2]
 
 
 def describe_field(record: FieldQc) -> str:
@@ -28,7 +28,7 @@ def describe_finding(finding: QcFinding) -> str:
 
 def format_measure(name: str, value: float) -> str:
     """A value or a limit to three digits, with its unit."""
-    if name in ("saturated", "shading"):
+    if name in SHARES:
         return f"{100 * value:.3g}%"
     return f"{float(f'{value:.3g}'):g}{' px' if name.endswith('blur') else ''}"
 

@@ -125,10 +125,12 @@ def test_instruments_files(data):
         ("zeros/control.tif", 9, []),
         ("zeros/part-frame.tif", 9, ["missing_data"]),
         ("zeros/zero-edge.tif", 9, ["missing_data"]),
+        ("lost-chunk.zarr", 6, ["missing_data"]),
+        ("overstated.ome.tif", 1, ["missing_data"]),
         ("short-stack.tif", 1, []),
     ],
 )
-def test_zero_fill_and_wide_steps(data, name, best, warnings):
+def test_missing_data_and_wide_steps(data, name, best, warnings):
     (record,) = focus(data / "reported/microscope" / name)
     assert (record.best, record.warnings) == (best, warnings)
 

@@ -1,5 +1,6 @@
 """From the detail in each plane of a series to its focus curve, best plane and map."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,8 +41,9 @@ class FocusCurve:
 def trace_focus(details: Sequence[Detail | None]) -> FocusCurve:
     """Compare the planes of one series, which are given in order and are all of one size.
 
-    Planes are compared on the regions that they all have. One that is absent (None), constant or
-    too incomplete is left out and gets the value 0.
+    If most planes are complete, the others' gaps are interpolated from them. Otherwise planes are
+    compared on the regions that they all have. One that is absent (None), constant or too
+    incomplete is left out and gets the value 0.
     """
     values, first = np.zeros(len(details)), next(filter(None, details))
     places = np.flatnonzero([bool(detail and detail.energy.any()) for detail in details])
@@ -62,6 +64,9 @@ def trace_focus(details: Sequence[Detail | None]) -> FocusCurve:
         np.stack([getattr(details[place], name) for place in places.tolist()])
         for name in ("energy", "variance", "light", "samples")
     )
+    if 2 * is_covered[places].all(axis=(1, 2)).sum() > len(places):
+        _interpolate_gaps([energy, variance, light, samples], is_covered[places], places)
+        is_common = coverage.any(axis=0)
     scale = brightness(light * is_common, samples * is_common) ** 2
     scale *= samples[:, is_common].sum(axis=1)
     curve = energy[:, is_common].sum(axis=1, dtype=float) / scale
@@ -99,6 +104,20 @@ def _common_regions(
         if len(kept) > 1 and is_common.sum() >= _MIN_COMMON_AREA * has_data.sum():
             return kept, is_common
     return places, has_data  # gaps are scattered everywhere, and so favour no region
+
+
+def _interpolate_gaps(
+    stacks: Sequence[Floats], is_covered: NDArray[np.bool_], places: NDArray[np.intp]
+) -> None:
+    """Fill each stack's uncovered regions in place, linearly between the nearest whole planes."""
+    is_whole = is_covered.all(axis=(1, 2))
+    whole = np.flatnonzero(is_whole)
+    for number in np.flatnonzero(~is_whole):
+        at = float(np.interp(places[number], places[whole], np.arange(len(whole))))
+        before, after, gaps = whole[math.floor(at)], whole[math.ceil(at)], ~is_covered[number]
+        for stack in stacks:
+            step = stack[after, gaps] - stack[before, gaps]
+            stack[number, gaps] = stack[before, gaps] + at % 1 * step
 
 
 def _peak_warnings(curve: Values, errors: Values) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iqa_core.measures.detail import Floats
+from iqa_core.measures.qc.morphology import dilate, erode
 
 Mask = NDArray[np.bool_]
 
@@ -30,15 +31,10 @@ def find_candidates(residual: Floats) -> tuple[Candidate, Candidate]:
     """The blob and the fibre that rise most above zero in `residual`, [height, width]."""
     side = float(np.sqrt(residual.size))
     radius = max(1, round((_BLOB_SIDE * side - 1) / 2))
-    opened = _filter(np.maximum, _filter(np.minimum, residual, radius), radius)
+    opened = dilate(erode(residual, radius), radius)
     peak = max(float(opened.max()), 0)
     blob = Candidate(peak, opened > _EDGE_LEVEL * peak)
     return blob, _find_fibre(residual - opened, round(_FIBRE_LENGTH * side))
-
-
-def grow(mask: Mask, radius: int) -> Mask:
-    """The dilation of a mask by a square."""
-    return np.asarray(_filter(np.maximum, mask, radius))
 
 
 def _find_fibre(ridges: Floats, length: int) -> Candidate:
@@ -72,14 +68,3 @@ def _path_ends(levels: NDArray[np.uint8], length: int) -> NDArray[np.uint8]:
         np.maximum(best, above, out=best)
         np.minimum(best, own, out=paths)
     return paths.reshape(height, stride)[:, :width]
-
-
-def _filter(extreme: np.ufunc, image: NDArray[np.generic], radius: int) -> Floats:
-    """The minimum or maximum over a square, in a number of steps that grows as its log."""
-    for _ in range(2):
-        rows = np.arange(-radius, len(image) + radius).clip(0, len(image) - 1)
-        image, span = image[rows], 1
-        while step := min(span, 2 * radius + 1 - span):
-            image, span = extreme(image[step:], image[:-step]), span + step
-        image = image.T
-    return np.ascontiguousarray(image)

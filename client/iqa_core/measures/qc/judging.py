@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iqa_core.measures.plane import significant
-from iqa_core.measures.qc.background import falloff
+from iqa_core.measures.qc.illumination import falloff
 from iqa_core.measures.qc.limits import (
     ALL_CHANNELS,
     UPPER_LIMITS,
@@ -31,19 +31,21 @@ _CHECKS = {  # in the order of a field's findings
     "blob": "debris",
     "fibre": "debris",
     "shading": "uneven_illumination",
+    "gradient": "uneven_illumination",
     "signal": "low_signal",
     "snr": "low_signal",
 }
 _PHYSICAL_LIMITS: LimitValues = {"structure": 7, "saturated": 0.005, "snr": 3}
 _OUTLIER_Z = 3.5
 # However alike a channel's fields are, a smaller departure than these is no fault.
-_MIN_LIMITS = {"blob": 1.2, "fibre": 0.6, "shading": 0.15}
+_MIN_LIMITS = {"blob": 1.4, "fibre": 0.6, "shading": 0.15, "gradient": 0.35}
 _MIN_DEFOCUS, _MIN_BLUR_RATIO = 1.2, 1.2  # pixels, added in quadrature; times the median
 # However unlike they are, a larger one is.
 _MAX_DEFOCUS, _MAX_BLUR_RATIO = 2.7, 1.4
-_MAX_SHADING = 0.6
+_MAX_SHADING = 0.5
+_TILT_ERRORS = 1.5
 _DIMMING_RANGE = (4, 8)  # times less signal than the median
-_NOTABLE_VIGNETTING = 0.1
+_NOTABLE_VIGNETTING = 0.05
 
 Values = NDArray[np.float64]
 
@@ -152,12 +154,13 @@ class _Channel:
 
     def _values_of(self, measures: PlaneMeasures) -> dict[str, float]:
         # A gap or a clump of cells bends one envelope of the field, and illumination bends both.
-        shading = falloff(np.subtract(measures.backgrounds, self.reference.backgrounds)).min()
+        relative = np.subtract(measures.backgrounds, self.reference.backgrounds)
         values = {
             "blur": measures.blur,
             "saturated": measures.saturated.area,
             **{shape: self._debris(measures, shape)[0] for shape in ("blob", "fibre")},
-            "shading": shading,
+            "shading": min(map(falloff, relative, measures.roughness)),
+            "gradient": self._gradient(measures, relative[0]),
             "signal": measures.signal,
             "snr": measures.signal / measures.noise,
             "structure": measures.structure,
@@ -165,6 +168,14 @@ class _Channel:
         }
         rounded = {name: significant(value) for name, value in values.items()}
         return rounded | {"saturation_level": measures.saturation_level}
+
+    def _gradient(self, measures: PlaneMeasures, background: Values) -> float:
+        """The share by which cells fade across the field, if the background fades the same way."""
+        slopes = np.subtract(measures.tilt.slopes, self.reference.tilt)
+        if self.reference.is_dark_specimen or slopes @ background[1:3] <= 0:
+            return 0.0
+        slope = max(np.hypot(*slopes) - _TILT_ERRORS * measures.tilt.error, 0)
+        return float(1 - np.exp(-2 * slope))
 
     def _debris(self, measures: PlaneMeasures, shape: str) -> tuple[float, Region]:
         """The contrast of the most prominent blob or fibre over that of cells, and its place."""
@@ -227,6 +238,7 @@ def _typical_field(fields: Sequence[PlaneMeasures]) -> Reference:
     return Reference(
         signal=float(np.median([each.signal for each in fields])),
         is_dark_specimen=2 * sum(each.is_dark_specimen for each in fields) > len(fields),
+        tilt=tuple(np.median([each.tilt.slopes for each in fields], axis=0).tolist()),
         backgrounds=(tuple(bright), tuple(dark)),
     )
 
@@ -234,7 +246,7 @@ def _typical_field(fields: Sequence[PlaneMeasures]) -> Reference:
 def _limits_from(values: dict[str, Values], is_stretched: bool) -> LimitValues:
     """Limits for the measures that have no physical one, from a channel's fields."""
     limits = {name: max(floor, _upper_fence(values[name])) for name, floor in _MIN_LIMITS.items()}
-    limits["shading"] = min(limits["shading"], _MAX_SHADING)
+    limits |= {name: min(limits[name], _MAX_SHADING) for name in ("shading", "gradient")}
 
     sharp, median = np.quantile(values["blur"], (0.25, 0.5))
     limits["well_blur"] = max(np.hypot(sharp, _MAX_DEFOCUS), _MAX_BLUR_RATIO * sharp)

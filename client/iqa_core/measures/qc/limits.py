@@ -14,7 +14,9 @@ from iqa_core.base.outputs import OutputFile, claim_output, records_kind
 
 FORMAT = 1
 ALL_CHANNELS = "*"
-UPPER_LIMITS = ("blur", "well_blur", "saturated", "blob", "fibre", "shading")
+UPPER_LIMITS = ("blur", "well_blur", "saturated", "blob", "fibre", "shading", "gradient")
+SHARES = ("saturated", "shading", "gradient")
+"""The measures that run from 0 to 1."""
 LOWER_LIMITS = ("signal", "snr", "structure")
 LIMITS_FILE = records_kind("a file of QC limits", ("qc_limits_format",))
 _MAX_FILE_BYTES = 1 << 20
@@ -29,6 +31,7 @@ class Reference:
 
     signal: Annotated[float, msgspec.Meta(ge=0)]
     is_dark_specimen: bool
+    tilt: tuple[float, float]
     backgrounds: tuple[
         tuple[float, float, float, float, float, float],
         tuple[float, float, float, float, float, float],
@@ -51,7 +54,7 @@ class QcLimits:
                     raise ValueError(f"no limit is called {name!r}; there are {names}")
                 if value is not None and not 0 <= value < math.inf:
                     raise ValueError(f"the limit of {name} must be 0 or more, not {value}")
-                if name in ("saturated", "shading") and value and value > 1:
+                if name in SHARES and value and value > 1:
                     raise ValueError(f"the limit of {name} is a share from 0 to 1, not {value:g}")
 
     @classmethod

@@ -10,16 +10,17 @@ from iqa_core.base.errors import ImageError
 from iqa_core.measures.clipping import value_limits
 from iqa_core.measures.detail import Floats, to_grey, within_single_precision
 from iqa_core.measures.noise import estimate_noise
-from iqa_core.measures.qc.background import Surface, evaluate, fit_backgrounds
 from iqa_core.measures.qc.blur import measure_blur
-from iqa_core.measures.qc.debris import Candidate, Mask, find_candidates, grow
+from iqa_core.measures.qc.debris import Candidate, Mask, find_candidates
+from iqa_core.measures.qc.illumination import Surface, Tilt, evaluate, fit_backgrounds, fit_tilt
+from iqa_core.measures.qc.morphology import bin_pixels, dilate
 from iqa_core.measures.specks import remove_specks
 from iqa_core.reading.frames import Box
 
 MIN_SIDE = 32
 _BIN = 4  # pixels
 _BLOCK = 8  # bins: about a cell
-_COARSE_SIDE = 112  # about as many bins as shading and debris are measured on
+_COARSE_SIDE = 104  # about as many bins as shading and debris are measured on
 _NOISE_WINDOWS = 1 << 13
 _ROUNDING_NOISE = 12**-0.5
 _FIXED_PATTERN = 0.001  # of the level: what binning leaves of a sensor's uneven response
@@ -68,8 +69,11 @@ class PlaneMeasures:
     """Whether objects are darker than the background, as in bright field."""
     backgrounds: tuple[Surface, Surface]
     """Taking the specimen to be bright, and dark. Its channel decides which holds."""
+    roughness: tuple[float, float]
+    """The mean distance of the log of the background from each of those."""
+    tilt: Tilt
     debris: tuple[tuple[Debris, Debris], tuple[Debris, Debris]]
-    """Likewise. Each is a blob and a fibre."""
+    """For a bright specimen and a dark one: a blob and a fibre."""
     is_stretched: bool
     """Whether the values run from exactly black to exactly full scale."""
     has_missing_pixels: bool
@@ -102,19 +106,20 @@ def measure_plane(
         return Region((x, y, right - x, bottom - y), int(count) / mask.size)
 
     grey, unit = within_single_precision(remove_specks(grey))
-    binned = _bin(grey, _BIN)
+    binned = bin_pixels(grey, _BIN)
     rounding = _ROUNDING_NOISE / unit if values.dtype.kind != "f" else 0
     noise = estimate_noise(grey[None], is_valid, (0, level / unit), _NOISE_WINDOWS) or 0
     noise = max(noise, rounding, 1e-6 * float(abs(binned).max()), 1e-20)
     edges = _laplacian(binned)
 
     factor = max(1, min(round(np.sqrt(binned.size) / _COARSE_SIDE), min(binned.shape) // _BLOCK))
-    coarse = _bin(binned, factor)
+    coarse = bin_pixels(binned, factor)
     floor = _MIN_BACKGROUND * noise
-    backgrounds = fit_backgrounds(coarse, floor)
+    backgrounds, roughness = fit_backgrounds(coarse, floor)
     above, below = (coarse + floor - evaluate(each, coarse.shape) for each in backgrounds)
     contrasts = _block_contrasts(binned)
     detectable = 2 * noise
+    signal = _typical_contrast(contrasts, detectable)
 
     def describe(found: Candidate) -> Debris:
         covered = _blocks_touching(found.mask, factor, contrasts.shape)
@@ -129,10 +134,12 @@ def measure_plane(
         saturated=region(is_saturated, 1),
         saturation_level=level,
         noise=noise * unit,
-        signal=_typical_contrast(contrasts, detectable) * unit,
+        signal=signal * unit,
         structure=_structure(binned, edges, noise, rounding),
         is_dark_specimen=bool(np.median(above) > -np.median(below)),
         backgrounds=(in_counts[0], in_counts[1]),
+        roughness=roughness,
+        tilt=fit_tilt(coarse, signal, detectable),
         debris=((describe(bright[0]), describe(bright[1])), (describe(dark[0]), describe(dark[1]))),
         is_stretched=is_stretched,
         has_missing_pixels=is_valid is not None or grey.shape != (height, width),
@@ -177,18 +184,6 @@ def _find_saturation(
     return float(high), is_top, is_stretched
 
 
-def _bin(image: NDArray[Any], side: int) -> Floats:
-    """The means of squares. A remainder at the right and the bottom is dropped."""
-    rows, columns = image.shape[0] // side, image.shape[1] // side
-    weights = np.full(side, 1 / side, np.float32)
-    binned = np.empty((rows, columns), np.float32)
-    for start in range(0, rows, 32):  # a strip stays in the processor's cache
-        strip = image[start * side : min(start + 32, rows) * side, : columns * side]
-        bands = weights @ strip.astype(np.float32).reshape(-1, side, columns * side)
-        binned[start : start + 32] = (bands.reshape(-1, side) @ weights).reshape(-1, columns)
-    return binned
-
-
 def _laplacian(image: Floats) -> Floats:
     """Each inner pixel less the mean of its four neighbours."""
     neighbours = image[2:, 1:-1] + image[:-2, 1:-1] + image[1:-1, 2:] + image[1:-1, :-2]
@@ -197,13 +192,13 @@ def _laplacian(image: Floats) -> Floats:
 
 def _structure(binned: Floats, edges: Floats, noise: float, rounding: float) -> float:
     """The peak of the Laplacian over its noise, at bins of 4, 8 and 16 pixels."""
-    min_noise = max(rounding, _FIXED_PATTERN * abs(float(binned.mean())))
+    min_noise = max(rounding / 2, _FIXED_PATTERN * abs(float(binned.mean())))
     peak = 0.0
     for side in (_BIN, 2 * _BIN, 4 * _BIN):
         peak = max(peak, float(abs(edges).max()) / (1.25**0.5 * max(noise / side, min_noise)))
         if min(binned.shape) < 2 * _MIN_DETECTION_SIDE or side == 4 * _BIN:
             break
-        binned = _bin(binned, 2)
+        binned = bin_pixels(binned, 2)
         edges = _laplacian(binned)
     return peak
 
@@ -228,10 +223,8 @@ def _typical_contrast(contrasts: Floats, detectable: float) -> float:
 
 
 def _blocks_touching(mask: Mask, factor: int, shape: tuple[int, ...]) -> Mask:
-    """For each block, whether it is near the mask, whose pixels are `factor` bins wide."""
-    near = grow(mask, -(-_BLOCK // 2 // factor) + 2)
-    rows, columns = (
-        ((np.arange(blocks) * _BLOCK + _BLOCK // 2) // factor).clip(0, side - 1)
-        for blocks, side in zip(shape, mask.shape, strict=True)
-    )
-    return near[rows[:, None], columns]
+    """The blocks in or beside the mask, whose pixels are `factor` bins wide."""
+    touched = np.zeros(shape, bool)
+    rows, columns = (places * factor // _BLOCK for places in np.nonzero(mask))
+    touched[np.minimum(rows, shape[0] - 1), np.minimum(columns, shape[1] - 1)] = True
+    return dilate(touched, 1)

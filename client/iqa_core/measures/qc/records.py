@@ -12,7 +12,7 @@ from iqa_core.reading.frames import Box
 
 LABELS = ("out_of_focus", "saturated", "debris", "uneven_illumination", "low_signal", "empty")
 MEASURES = (
-    *("blur", "saturated", "blob", "fibre", "shading", "signal", "snr", "structure"),
+    *("blur", "saturated", "blob", "fibre", "shading", "gradient", "signal", "snr", "structure"),
     *("noise", "saturation_level"),
 )
 

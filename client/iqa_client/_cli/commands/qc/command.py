@@ -32,7 +32,8 @@ def qc(
         typer.Option(
             metavar="[CHANNEL:]NAME=VALUE",
             help="Set a limit, or turn it off, as in blur=3 or DAPI:blob=off. Upper limits: blur, "
-            "saturated, blob, fibre, shading. Lower limits: signal, snr, structure. Repeatable.",
+            "saturated, blob, fibre, shading, gradient. Lower limits: signal, snr, structure. "
+            "Repeatable.",
         ),
     ] = None,
     save_limits: Annotated[

@@ -14,7 +14,7 @@ from iqa_core.base.text import printable
 from iqa_core.commands.running import Status, complain, leave_closed_pipe
 from iqa_core.measures.plates.fields import axis_name
 from iqa_core.measures.qc.judging import judge_fields
-from iqa_core.measures.qc.limits import LIMITS_FILE, QcLimits
+from iqa_core.measures.qc.limits import LIMITS_FILE, SHARES, QcLimits
 from iqa_core.measures.qc.running import OnProgress, measure_files
 
 _RESULTS = records_kind(
@@ -43,7 +43,7 @@ def read_limits(file: Path | None, settings: list[str]) -> QcLimits:
         target, _, text = (part.strip() for part in setting.rpartition("="))
         channel, _, name = (part.strip() for part in target.rpartition(":"))
         try:
-            scale = 100 if text.endswith("%") and name in ("saturated", "shading") else 1
+            scale = 100 if text.endswith("%") and name in SHARES else 1
             number = text.removesuffix("%") if scale > 1 else text
             change = {name.lower(): None if text.lower() == "off" else float(number) / scale}
         except ValueError:
