@@ -10,11 +10,12 @@ contributions:
       title: Draw a focus series of cells
       python_name: napari_iqa.sample:focus_series
     - id: iqa-toolkit.reader
-      title: Open a microscope's file or an OME-Zarr plate
+      title: Open a microscope's file, a plate or a folder of images
       python_name: napari_iqa.reader:get_reader
   readers:
     - command: iqa-toolkit.reader
-      filename_patterns: ["*.nd2", "*.czi", "*.lif", "*.lsm", "*.svs", "*.ndpi", "*.zarr"]
+      filename_patterns:
+        ["*.nd2", "*.czi", "*.lif", "*.lsm", "*.tif", "*.tiff", "*.btf", "*.svs", "*.ndpi", "*.zarr"]
       accepts_directories: true
   widgets:
     - command: iqa-toolkit.panel

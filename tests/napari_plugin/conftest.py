@@ -124,13 +124,21 @@ def spin(seconds=0.01):
 class User:
     """Works the panel through its controls, and reads what it shows."""
 
-    def __init__(self, viewer):
+    def __init__(self, viewer, tab):
         self.viewer = viewer
         _, self.panel = viewer.window.add_plugin_dock_widget("iqa-toolkit", "Image quality")
         self.summary, self.maps = self.panel._summary, self.panel._maps
         self.planes, self.regions = self.panel._planes, self.panel._regions
         self.model, self.table = self.panel._model, self.panel._table
-        self.findings = self.panel._findings
+        self.findings, self.qc = self.panel._findings, self.panel._qc
+        if tab:
+            self.open_tab(tab)
+
+    def open_tab(self, title):
+        tabs = self.panel._tabs
+        number = [tabs.tabText(n) for n in range(tabs.count())].index(title)
+        tabs.setCurrentIndex(number)
+        tabs.currentChanged.emit(number)
 
     pause = staticmethod(spin)
 
@@ -141,7 +149,7 @@ class User:
         return value
 
     def result(self):
-        """Waits for the verdict on what is in view."""
+        """Waits for the score of what is in view."""
         live = self.panel._live
         return self.wait(lambda: not live.message and live.scored).result
 
@@ -206,7 +214,7 @@ class User:
 
 @pytest.fixture
 def open_panel(viewer):
-    return lambda: User(viewer)
+    return lambda tab="Score": User(viewer, tab)
 
 
 @pytest.fixture

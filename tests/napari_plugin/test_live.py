@@ -195,6 +195,7 @@ def test_closing_a_window_or_ending_python_in_mid_run_is_clean(display):
             viewer.add_image(np.broadcast_to(noise, (1_000_000, 512, 512)))
             panel = QualityPanel(viewer)
             viewer.window.add_dock_widget(panel)
+            panel._tabs.setCurrentIndex(1)
             wait(panel._planes.run_button.isEnabled)
             panel._planes.run_button.click()
             wait(lambda: panel._planes.profile.scored_views)

@@ -21,7 +21,7 @@ def test_every_shipped_model_can_be_chosen_and_is_remembered(viewer, open_panel,
         result = user.result()
         with Client(model=info.name) as direct:
             assert result == direct.score(plane)
-        assert user.state.endswith(f"{result.model}, in this process")
+        assert user.state.endswith(f"{result.model}, in this process (CPU)")
         assert user.maps.maps.count() == (len(info.labels) + 4 if info.labels else 3)
         assert ("between" in user.summary.grade.text()) == (result.interval is not None)
         far_corner = np.subtract(user.overlay.data.shape, 0.5)
@@ -179,3 +179,14 @@ def test_settings_saved_by_release_0_1_are_kept(settings_file):
     settings_file.parent.mkdir()
     settings_file.write_text("[General]\nformat=1\nmodel=fu2016\nserver=gpu:9\nuse_server=true\n")
     assert Settings.load() == Settings("fu2016", "gpu:9", use_server=True, use_tls=False)
+
+
+def test_settings_saved_by_release_0_2_are_kept(settings_file):
+    from napari_iqa.state.settings import Settings
+
+    settings_file.parent.mkdir()
+    settings_file.write_text(
+        "[General]\nformat=1\nmodel=fast\nserver=gpu:9\ntls_ca=a.pem\ntls_cert=b.pem\n"
+        "tls_key=c.key\nuse_server=true\nuse_tls=true\n"
+    )
+    assert Settings.load() == Settings("fast", "gpu:9", True, True, "a.pem", "b.pem", "c.key")

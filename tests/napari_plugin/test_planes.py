@@ -36,7 +36,7 @@ def test_the_curve_its_best_plane_and_its_csv(viewer, open_panel, client, stack,
         *(f"p_{label}" for label in client.model_info().labels),
         *("black", "white", "warnings", "error", "model"),
         *("well", "field", "faults", "focus", "noise", "clipped_low", "clipped_high"),
-        "focus_curve",
+        *("focus_curve", "plane_um", "best"),
     ]
     assert [row["plane"] for row in rows] == list("01234")
     assert [float(row["score"]) for row in rows[:4]] == [result.score for result in expected[:4]]

@@ -78,5 +78,5 @@ def test_the_table_follows_shapes_and_planes(viewer, open_panel, stack, export):
     expected = {"regions 0": f"{cells[1:3, 4:].mean():.1f}", "@deep 1": f"{cells[0, 0]:.1f}"}
     user.wait(lambda: table_of(user) == expected)
     assert drawn.text.values.tolist() == ["0"]
-    user.panel._tabs.setCurrentIndex(0)
+    user.open_tab("Score")
     user.wait(lambda: not np.ravel(drawn.text.values)[0])

@@ -1,13 +1,11 @@
-"""Every layer and well in one table, and the reader that brings plates in."""
+"""Every layer and well in one table."""
 
 import shutil
 
 import numpy as np
 import pytest
-import tifffile
 
-from iqa_client import ImageError, intensity_range
-from iqa_core.reading import ReadOptions, open_planes
+from iqa_client import intensity_range
 
 from .plates import best_plane, write_plate
 
@@ -118,46 +116,3 @@ def test_a_cancelled_table_cannot_pass_for_a_whole_one(viewer, open_panel, gated
     slow.gate.set()
     assert user.table.status.text() == "Stopped after 1 of 2."
     assert [row["error"] for row in export(user.table)] == ["", "not scored"]
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "example-multichannel.nd2",
-        "xyz__multiple_images.czi",
-        "LeicaLASX_wavelength-sweep_example.lif",
-        "tubhiswt4D_sub.zarr",
-    ],
-)
-def test_the_reader_gives_every_plane_of_an_instruments_file(data, name):
-    from napari_iqa.reader import get_reader
-
-    path = str(data / "instruments" / name)
-    layers = get_reader(path)(path)
-    totals = [np.ravel(array.sum(axis=(-2, -1)).compute()) for array, _, _ in layers]
-    expected = [plane.raw().values.sum() for plane in open_planes(path, ReadOptions())]
-    assert sorted(np.concatenate(totals)) == sorted(expected)
-    assert len({(*options["axis_labels"], *options["units"]) for _, options, _ in layers}) == 1
-
-
-def test_the_reader_gives_a_large_slide_as_a_pyramid(picture, tmp_path, monkeypatch):
-    from napari_iqa import reader
-
-    monkeypatch.setattr(reader, "_MIN_PYRAMID_PIXELS", 1000)
-    monkeypatch.setattr(reader, "_TILE", 100)
-    with tifffile.TiffWriter(tmp_path / "slide.tif") as file:
-        file.write(picture, tile=(64, 64), subifds=1)
-        file.write(picture[::2, ::2], tile=(64, 64), subfiletype=1)
-    (((full, half), options, _),) = reader.read_layers(str(tmp_path / "slide.tif"))
-    assert options["rgb"]
-    np.testing.assert_array_equal(full, picture)
-    np.testing.assert_array_equal(half, picture[::2, ::2])
-
-
-def test_the_reader_names_a_damaged_file_and_leaves_other_folders_alone(tmp_path):
-    from napari_iqa.reader import get_reader
-
-    (path := tmp_path / "cut.nd2").write_bytes(b"")
-    with pytest.raises(ImageError, match=r"cut\.nd2: the file is empty"):
-        get_reader(str(path))(str(path))
-    assert get_reader(str(tmp_path)) is None

@@ -8,10 +8,11 @@ from napari.utils.colormaps import Colormap, DirectLabelColormap
 from iqa_core.presentation.colours import fault_colours
 
 OPACITY = 0.6
+STATUS_COLOURS: dict[str | None, str] = {"pass": "#3f94d1", "fail": "#e66100", None: "#888888"}
 
 
 def _faults() -> Any:
-    """At `OPACITY` it looks as it does in `iqa-client map`."""
+    """Return the colour map that, at `OPACITY`, looks as `iqa-client map` does."""
     colours = fault_colours() / 255
     colours[:, 3] = np.minimum(colours[:, 3] / OPACITY, 1)
     return Colormap(colours, name="faults")
@@ -21,5 +22,5 @@ COLOUR_MAPS = {"faults": _faults(), "quality": "viridis", "probability": "infern
 
 
 def numbered_colours(colours: dict[int, str]) -> Any:
-    """For a Labels layer, in which any other number is clear."""
+    """Return a colour map for a Labels layer, in which any other number is clear."""
     return DirectLabelColormap(color_dict=dict.fromkeys((None, 0), "transparent") | colours)

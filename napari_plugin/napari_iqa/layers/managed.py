@@ -4,11 +4,13 @@ from typing import Any
 
 from napari.layers import Image
 
-OVERLAY, FINDINGS, NOT_JUDGED, BEST_PLANES = _MARKS = (
+OVERLAY, FINDINGS, NOT_JUDGED, BEST_PLANES, FAULTS, SATURATED = _MARKS = (
     "iqa_overlay",
     "iqa_findings",
     "iqa_not_judged",
     "iqa_best_planes",
+    "iqa_faults",
+    "iqa_saturated",
 )
 """Keys in a layer's metadata."""
 _BRIGHT_MEAN = 140

@@ -1,17 +1,23 @@
-"""Layers that go with the overlay: the findings' boxes, and hatching over what was not judged."""
+"""Marks on the plane in view: boxes, saturated pixels, and hatching over what was not judged."""
 
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from napari.layers import Image, Shapes
+from napari.utils.colormaps import Colormap
+from numpy.typing import NDArray
 
-from iqa_client import Result
+from iqa_client import FieldQc, Result
 from iqa_core.presentation.colours import label_colour
 from iqa_core.presentation.overlay import hatching
 from iqa_core.presentation.wording import label_name
+from iqa_core.reading.frames import Box
+from napari_iqa.layers.colours import STATUS_COLOURS
 from napari_iqa.layers.managed import (
+    FAULTS,
     FINDINGS,
     NOT_JUDGED,
+    SATURATED,
     add_layer,
     readable_text_colour,
     remove_layer,
@@ -19,11 +25,12 @@ from napari_iqa.layers.managed import (
 from napari_iqa.scoring.geometry import Placement
 from napari_iqa.scoring.maps import grid_of
 
+_Result = TypeVar("_Result")
 _HATCHING_SIDE = 1024
 _LINE_WIDTHS_PER_SIDE = 150
 
 
-class Marks:
+class Marks(Generic[_Result]):
     """A layer is made when it is first needed, and then emptied, since removing one is slow."""
 
     def __init__(self, viewer: Any) -> None:
@@ -32,10 +39,10 @@ class Marks:
         self._source: Any = None
         self._layout_key: object = None
         self._drawn: tuple[int, bytes] | None = None
-        self._result: Result | None = None
+        self._result: _Result | None = None
 
-    def show(self, source: Any, placement: Placement, result: Result) -> None:
-        """Does nothing once the user has deleted the layer, until after `remove`."""
+    def show(self, source: Any, placement: Placement, result: _Result) -> None:
+        """Draw `result`, unless the user has deleted the layer since the last `remove`."""
         if not self._is_needed(result):
             self.clear(source)
             return
@@ -68,24 +75,30 @@ class Marks:
         if layer in self._viewer.layers:
             remove_layer(self._viewer, layer, source)
 
-    def _is_needed(self, result: Result) -> bool:
+    def _is_needed(self, result: _Result) -> bool:
         raise NotImplementedError
 
     def _make(self, source: Any, placement: Placement) -> Any:
         raise NotImplementedError
 
-    def _draw(self, source: Any, placement: Placement, result: Result) -> None:
+    def _draw(self, source: Any, placement: Placement, result: _Result) -> None:
         raise NotImplementedError
 
     def _empty(self) -> None:
         raise NotImplementedError
 
 
-class FindingBoxes(Marks):
-    """Two rectangles for each finding: a white one that sets off the one in its label's colour."""
+class _Boxes(Marks[_Result]):
+    """Two rectangles for each box: a white one that sets off the one in its label's colour."""
 
-    def _is_needed(self, result: Result) -> bool:
-        return bool(result.findings)
+    _key: str
+
+    def _boxes(self, result: _Result) -> list[tuple[Box, str, str]]:
+        """Return each box, its label and its colour."""
+        raise NotImplementedError
+
+    def _is_needed(self, result: _Result) -> bool:
+        return bool(self._boxes(result))
 
     def _make(self, source: Any, placement: Placement) -> Any:
         return Shapes(
@@ -94,25 +107,24 @@ class FindingBoxes(Marks):
             units=placement.units,
             opacity=1,
             blending="translucent_no_depth",
-            metadata={FINDINGS: True},
+            metadata={self._key: True},
         )
 
-    def _draw(self, source: Any, placement: Placement, result: Result) -> None:
+    def _draw(self, source: Any, placement: Placement, result: _Result) -> None:
         layer, line = self.layer, max(placement.view.shape) / _LINE_WIDTHS_PER_SIDE
         boxes, colours, names = list[Any](), list[str](), list[str]()
-        for finding in result.findings:
-            left, top, width, height = finding.box
+        for (left, top, width, height), label, colour in self._boxes(result):
             corners = np.zeros((4, layer.ndim))
             # Through the outer pixels' centres: a box past them would lengthen the sliders.
             outline = np.multiply([(0, 0), (0, 1), (1, 1), (1, 0)], (height - 1, width - 1))
             corners[:, list(placement.view.extents)] = np.add(outline, (top, left))
             above = sum(np.array_equal(corners, box) for box in boxes[::2])
             boxes += [corners, corners]
-            colours += ["white", label_colour(finding.label, list(result.distortions))]
-            names += ["", "\n" * 2 * above + label_name(finding.label)]
+            colours += ["white", colour]
+            names += ["", "\n" * 2 * above + label]
         self._empty()
         layer.affine = placement.affine((1, 1))
-        widths = [1.8 * line, line] * len(result.findings)
+        widths = [1.8 * line, line] * (len(boxes) // 2)
         layer.add_rectangles(boxes, edge_color=colours, edge_width=widths, face_color="transparent")
         layer.text = {
             "string": names,
@@ -126,7 +138,57 @@ class FindingBoxes(Marks):
         self.layer.data = []
 
 
-class Hatching(Marks):
+class FindingBoxes(_Boxes[Result]):
+    """The photo model's findings."""
+
+    _key = FINDINGS
+
+    def _boxes(self, result: Result) -> list[tuple[Box, str, str]]:
+        labels = list(result.distortions)
+        return [
+            (f.box, label_name(f.label), label_colour(f.label, labels)) for f in result.findings
+        ]
+
+
+class FaultBoxes(_Boxes[FieldQc]):
+    """QC's local findings. Saturation needs no box, as its pixels are marked."""
+
+    _key = FAULTS
+
+    def _boxes(self, result: FieldQc) -> list[tuple[Box, str, str]]:
+        local = (f for f in result.findings if f.area < 1 and f.label != "saturated")
+        return [(f.box, f.label.replace("_", " "), STATUS_COLOURS["fail"]) for f in local]
+
+
+class SaturatedPixels(Marks[NDArray[np.bool_]]):
+    """Red, or cyan on a channel that is itself drawn in a reddish colour."""
+
+    def _is_needed(self, result: NDArray[np.bool_]) -> bool:
+        return bool(result.any())
+
+    def _make(self, source: Any, placement: Placement) -> Any:
+        red, green, _, _ = source.colormap.map(np.array([1.0]))[0]
+        colour = (0, 1, 1) if red > green and not source.rgb else (1, 0, 0)
+        return Image(
+            np.zeros([1] * source.ndim, np.uint8),
+            rgb=False,
+            name=f"{source.name} saturated",
+            units=placement.units,
+            colormap=Colormap([(*colour, 0), (*colour, 1)], name=f"saturated {colour}"),
+            contrast_limits=(0, 1),
+            blending="translucent_no_depth",
+            metadata={SATURATED: True},
+        )
+
+    def _draw(self, source: Any, placement: Placement, result: NDArray[np.bool_]) -> None:
+        self.layer.data = np.expand_dims(result.view(np.uint8), list(placement.view.sliders))
+        self.layer.affine = placement.affine((1, 1))
+
+    def _empty(self) -> None:
+        self.layer.data = np.zeros([1] * self.layer.ndim, np.uint8)
+
+
+class Hatching(Marks[Result]):
     def _is_needed(self, result: Result) -> bool:
         return result.judged_map is not None and not result.judged_map.all()
 

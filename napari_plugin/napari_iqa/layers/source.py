@@ -1,12 +1,15 @@
 """An image layer as a source of planes: what of it is in view, and when it was edited."""
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from napari.settings import get_settings
 
+from iqa_core.measures.plates.names import describe_names
+from napari_iqa.layers.layouts import adopt
 from napari_iqa.scoring.geometry import (
     Floats,
     Placement,
@@ -15,6 +18,7 @@ from napari_iqa.scoring.geometry import (
     sliders_to_data,
     transform,
 )
+from napari_iqa.scoring.origin import ORIGIN, Origin
 from napari_iqa.scoring.view import View, is_in_memory
 
 _MAX_VIEW_PIXELS = 25_000_000
@@ -22,7 +26,9 @@ _MAX_VIEW_PIXELS = 25_000_000
 _WHOLE_PLANE_PIXELS = 6_000_000
 _SNAP = 64  # so that a slight pan asks for the same rectangle
 _CHANNEL_NAMES = {"c", "ch", "channel", "channels"}
-_NON_FOCUS_AXES = {"t", "time", "frame", "p", "position", "series", "scene", "well", "field", "m"}
+_NON_FOCUS_AXES = {"t", "time", "frame", "p", "position", "series", "scene", "m", "λ"}
+_PLACE_AXES = {"well", "field", "plate", "time", "image", "file"}
+_NON_FOCUS_AXES |= _PLACE_AXES - {"file"}
 _ZOOM_FILL = 0.85
 _MAX_UNNAMED_CHANNELS = 4
 _TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
@@ -40,6 +46,9 @@ class Source:
         self.revision = 0
         """Counts edits to the data."""
         self.chosen_axis: int | None = None
+        path = layer.source.path
+        is_file = ORIGIN not in layer.metadata and path and os.path.isfile(path)
+        self._adopted = adopt(path, tuple(layer.level_shapes[0])) if is_file else None
         self._last_slice_state = self._slice_state()
         self._handlers = dict.fromkeys(
             (*_TRANSFORM_EVENTS, "visible", "projection_mode"), self._on_view_changed
@@ -62,6 +71,54 @@ class Source:
         return list(self.layer.data) if self.layer.multiscale else [self.layer.data]
 
     @property
+    def origin(self) -> Origin | None:
+        """The files that the layer shows, unless it has been edited since it was opened."""
+        origin: Origin | None = self.layer.metadata.get(ORIGIN)
+        if origin and origin.backs(self.levels[0]):
+            return origin
+        return None if self.revision else self._adopted
+
+    @property
+    def is_scientific(self) -> bool:
+        """Whether the layer holds fields of measurements, rather than a photo or a slide."""
+        layer, origin = self.layer, self.origin
+        if origin and origin.has_wells:
+            return True
+        if layer.rgb or layer.multiscale or (origin and (origin.is_photo or origin.is_slide)):
+            return False
+        return bool(origin or layer.ndim > 2 or layer.data.dtype != np.uint8)
+
+    def step_um(self, axis: int) -> float | None:
+        """Return the micrometres between planes along `axis`, by the layer's units or its file."""
+        step = abs(self.layer.scale[axis]) * self.layer.units[axis]
+        if step.is_compatible_with("um"):
+            return float(step.to("um").magnitude)
+        origin = self.layer.metadata.get(ORIGIN) or self._adopted
+        return origin.spacing_um.get(self._label(axis)) if origin else None
+
+    def describe_position(self, view: View, without: int | None = None) -> list[str]:
+        """Return the plane's well and field, or its file, then its steps on the other sliders."""
+        plane = self.origin.plane_at(view) if self.origin else None
+        named = [a for a in view.sliders if plane and self._label(a) in _PLACE_AXES]
+        parts = []
+        if plane and set(named) - {without}:
+            names = {
+                key: text for key, text in plane.names.items() if key in _PLACE_AXES - {"plate"}
+            }
+            parts = [describe_names(names) or os.path.basename(plane.slice.path or "")]
+        others = (axis for axis in view.sliders if axis != without and axis not in named)
+        return parts + [f"{self.axis_name(axis)} = {view.plane(axis)}" for axis in others]
+
+    def reveal(self, images: list[Any]) -> None:
+        """Show and select the layer, and hide any of `images`, top first, that would cover it."""
+        for layer in images[: images.index(self.layer)]:
+            if layer.visible and layer.blending != "additive" and self._overlaps(layer):
+                layer.visible = False
+        if not self.layer.visible:  # setting it anyway would count as an edit
+            self.layer.visible = True
+        self._viewer.layers.selection.active = self.layer
+
+    @property
     def is_cropped(self) -> bool:
         """Whether to read no more than what is on the screen."""
         layer = self.layer
@@ -79,7 +136,7 @@ class Source:
         return is_thick and self.layer.projection_mode != "none"
 
     def placement(self) -> Placement:
-        """What is in view now. Raises `NothingInViewError`."""
+        """Return what is in view now. Raises `NothingInViewError`."""
         layer, (shown, planes) = self.layer, self._sliced()
         matrix, point = self._matrix(), tuple(self._viewer.dims.point[-layer.ndim :])
         if not all(0 <= round(place) < layer.data.shape[axis] for axis, place in planes.items()):
@@ -92,7 +149,7 @@ class Source:
         return Placement(self._view(shown, planes), matrix, point, tuple(steps), tuple(units))
 
     def whole_view(self, tiles: tuple[int, int] = (1, 1)) -> View:
-        """The plane nearest to the sliders, wherever the camera is.
+        """Return the plane nearest to the sliders, wherever the camera is.
 
         Args:
             tiles: Into how many rows and columns it will be cut. The level is the finest at which
@@ -132,7 +189,7 @@ class Source:
         return self._label(axis) or f"axis {axis - self.layer.ndim}"
 
     def stack_axes(self, view: View) -> list[int]:
-        """The sliders along which planes can be compared."""
+        """Return the sliders along which planes can be compared."""
         return [
             axis
             for axis in view.sliders
@@ -140,7 +197,7 @@ class Source:
         ]
 
     def main_axis(self, view: View) -> int | None:
-        """The axis to score along: the user's choice, else z, else the longest."""
+        """Return the axis to score along: the user's choice, else z, else the longest."""
         return max(
             self.stack_axes(view),
             key=lambda axis: (
@@ -152,7 +209,7 @@ class Source:
         )
 
     def depth_axis(self, view: View) -> int | None:
-        """The main axis, unless it is known not to run through focus."""
+        """Return the main axis, unless it is known not to run through focus."""
         axis = self.main_axis(view)
         return None if axis is None or self._label(axis).lower() in _NON_FOCUS_AXES else axis
 
@@ -167,7 +224,7 @@ class Source:
         shown = sorted(axis - self._missing_axes for axis in self._viewer.dims.displayed)
         return len(view.index) == self.layer.ndim and shown == list(view.extents)
 
-    def overlaps(self, other: Any) -> bool:
+    def _overlaps(self, other: Any) -> bool:
         """Whether another layer covers any of this one on the last two axes."""
         own, others = self.layer.extent.world[:, -2:], other.extent.world[:, -2:]
         return bool(np.all(own[0] < others[1]) and np.all(others[0] < own[1]))
@@ -179,7 +236,7 @@ class Source:
         )
 
     def shared_axes(self, view: View) -> tuple[int, ...]:
-        """The sliders whose planes share one intensity mapping: all but channels."""
+        """Return the sliders whose planes share one intensity mapping: all but channels."""
         main = self.main_axis(view)
         return tuple(
             axis
@@ -194,14 +251,18 @@ class Source:
         return int(self._viewer.dims.ndim - self.layer.ndim)
 
     def _label(self, axis: int) -> str:
+        """Return an axis's name in the viewer, else in the layer's file; "" if it has none."""
         label = str(self._viewer.dims.axis_labels[axis + self._missing_axes])
-        return "" if label.lstrip("-").isdigit() else label
+        if not label.lstrip("-").isdigit():
+            return label
+        axes = self._adopted.axes if self._adopted else ()
+        return axes[axis] if len(axes) == self.layer.ndim - 2 > axis and axes[axis] != "I" else ""
 
     def _matrix(self) -> Floats:
         return data_to_world(self.layer, self._viewer.layers.units)
 
     def _sliced(self) -> tuple[list[int], dict[int, float]]:
-        """The layer's two displayed axes, and where the sliders stand along its others."""
+        """Return the layer's two displayed axes, and the sliders' positions along its others."""
         layer, dims = self.layer, self._viewer.dims
         if dims.ndisplay != 2:
             raise NothingInViewError("Planes are judged in 2-D display. Switch back to see scores.")
@@ -232,7 +293,12 @@ class Source:
             for axis, place in planes.items()
         }
         index |= extents
-        return View(tuple(index[a] for a in range(layer.ndim)), level, tuple(factors.tolist()))
+        view = View(tuple(index[a] for a in range(layer.ndim)), level, tuple(factors.tolist()))
+        if level == 0 and self.origin and (plane := self.origin.plane_at(view)):
+            rows, columns = view.extents.values()  # a small plane is padded to the layer's size
+            width, height = plane.slice.size
+            return view.part(0, 0, max(1, width - columns.start), max(1, height - rows.start))
+        return view
 
     def _extent(self, axis: int, shrink: float, size: int) -> range:
         if not self.is_cropped:
@@ -245,7 +311,7 @@ class Source:
         return range(math.floor(start) * snap, min(math.ceil(stop) * snap, size))
 
     def _slice_state(self) -> list[object]:
-        """All that makes napari slice the layer afresh, other than an edit."""
+        """Return all that makes napari slice the layer afresh, other than an edit."""
         layer, dims = self.layer, self._viewer.dims
         arrays = [layer.scale, layer.translate, layer.rotate, layer.shear]
         arrays += [layer.affine.affine_matrix, layer.corner_pixels if layer.multiscale else 0]

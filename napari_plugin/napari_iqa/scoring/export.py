@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from iqa_core.base.files import replacing
+from iqa_core.base.outputs import OutputKind, claim_output, records_kind
 from iqa_core.base.text import spreadsheet_text
 from iqa_core.measures.plane import significant
 from iqa_core.pipeline.result import MEASURE_KEYS
@@ -26,19 +26,24 @@ _APPENDED = (
     "faults",
     *MEASURE_KEYS,
     "focus_curve",
-)  # the others keep their places
+    "plane_um",
+    "best",
+)
+_SCORES = records_kind("a table of the panel's scores", _LEADING)
 
 Row: TypeAlias = dict[str, object]
 
 
-def plane_rows(layer_name: str, profile: Profile) -> Iterator[Row]:
-    """A row for every plane, so that a run that was cut short cannot pass for a whole one."""
+def plane_rows(layer_name: str, profile: Profile, step_um: float | None) -> Iterator[Row]:
+    """Yield a row for every plane, so that a run that was cut short cannot pass for a whole one."""
     is_traced = profile.scorer.has_curve(profile.request.view, profile.axis)
     traced = profile.scorer.curve(profile.request.view, profile.axis) if is_traced else None
     for place in range(profile.length):
         view = profile.view(place)
         row = _location(layer_name, view) | {"plane": view.plane(profile.axis)}
         row["focus_curve"] = traced and significant(traced[1].values[place])
+        row["plane_um"] = step_um and significant(view.plane(profile.axis) * step_um)
+        row["best"] = traced and int(place == traced[1].best)
         is_scored = place < len(profile.scored_views)
         yield row | (
             _view_columns(profile.scored_views[place]) if is_scored else {"error": "not scored"}
@@ -46,7 +51,7 @@ def plane_rows(layer_name: str, profile: Profile) -> Iterator[Row]:
 
 
 def entry_rows(entries: Sequence[Entry]) -> Iterator[Row]:
-    """A row for each of the table's, scored or not."""
+    """Yield a row for each of the table's, scored or not."""
     for entry in entries:
         row: Row = {"format": _FORMAT, "layer": entry.layer}
         row |= {"well": entry.well and entry.well.name, "field": entry.field}
@@ -54,6 +59,8 @@ def entry_rows(entries: Sequence[Entry]) -> Iterator[Row]:
             row |= (
                 _location(entry.layer, scored.view) | _view_columns(scored) | {"plane": entry.best}
             )
+            if entry.best is not None and entry.step_um:
+                row["plane_um"] = significant(entry.best * entry.step_um)
             yield row | {"warnings": " ".join([*scored.result.warnings, *entry.focus_warnings])}
         else:
             yield row | {"error": entry.error or "not scored"}
@@ -70,13 +77,19 @@ def region_rows(layer_name: str, scored: ScoredView, regions: Sequence[Region]) 
             yield row | {"error": "outside the view"}
 
 
-def write_csv(path: Path, rows: Sequence[Row], labels: Sequence[str]) -> None:
-    """Leaves either the whole file, or what was there before."""
+def write_scores(path: Path, rows: Sequence[Row], labels: Sequence[str]) -> None:
+    """Write rows of scores from a model with these `labels`, as `write_csv` does."""
     columns = [*_LEADING, *_MIDDLE, *(f"p_{label}" for label in labels), *_TRAILING, *_APPENDED]
-    with (
-        replacing(path) as partial,
-        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
+    write_csv(path, _SCORES, columns, rows)
+
+
+def write_csv(path: Path, kind: OutputKind, columns: Sequence[str], rows: Sequence[Row]) -> None:
+    """Write the whole file, or leave what was there.
+
+    Raises:
+        OutputError: `path` is a file of another kind, or cannot be written.
+    """
+    with claim_output(path, kind) as output, output.open_text("backslashreplace") as file:
         writer = csv.DictWriter(file, columns, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         writer.writeheader()
         for row in rows:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from iqa_core.measures.plates.names import parse_name, well_position
 from napari_iqa.scoring.view import View
 
 FIELDS = "iqa_fields"
@@ -27,26 +28,30 @@ class Field:
 
     well: Well
     number: int
-    step: int
-    """Of the layer's well slider."""
+    """As the instrument counts."""
+    steps: tuple[int, int]
+    """Of the layer's well and field sliders."""
     error: str | None = None
     """Why it could not be opened. The layer is blank there."""
 
 
+def well_of(names: Mapping[str, str], index: Mapping[str, int]) -> Well | None:
+    """Return the well of a field or a QC record, if its place on the plate is known."""
+    name = names.get("well", "")
+    position = (index["row"], index["column"]) if "row" in index else well_position(name)
+    return position and Well(name, *position)
+
+
 def well_in_name(name: str) -> Well | None:
-    """As in "plate1_B03_dapi"."""
+    """Return the well in an instrument's file name, or in one such as "plate1_B03_dapi"."""
+    if (parsed := parse_name(f"{name}.tif")) and (well := well_of(parsed.names, {})):
+        return well
     found = _WELL_NAME.search(name)
     return found and Well(found[0], string.ascii_uppercase.index(found[1]), int(found[2]) - 1)
 
 
-def well_in_view(metadata: Mapping[str, Any], view: View) -> Well | None:
-    """For a plate whose wells are the steps of its first slider."""
-    fields = metadata.get(FIELDS, ())
-    return next((field.well for field in fields if field.step == view.sliders.get(0)), None)
-
-
 def stitched_grid(metadata: Mapping[str, Any]) -> tuple[int, int] | None:
-    """The rows and columns of a plate whose wells lie side by side in one layer."""
+    """Return the rows and columns of a plate whose wells lie side by side in one layer."""
     plate = metadata.get(_STITCHED)
     if isinstance(plate, Mapping) and all(plate.get(key) for key in ("rows", "columns", "wells")):
         return len(plate["rows"]), len(plate["columns"])
@@ -54,7 +59,7 @@ def stitched_grid(metadata: Mapping[str, Any]) -> tuple[int, int] | None:
 
 
 def stitched_wells(metadata: Mapping[str, Any], whole: View) -> Iterator[tuple[Well, View]]:
-    """For a layer that has a `stitched_grid`."""
+    """Yield each well of a layer that has a `stitched_grid`, and its tile."""
     plate = metadata[_STITCHED]
     rows, columns = ([str(entry["name"]) for entry in plate[key]] for key in ("rows", "columns"))
     height, width = whole.shape[0] // len(rows), whole.shape[1] // len(columns)

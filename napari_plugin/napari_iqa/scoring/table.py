@@ -24,6 +24,8 @@ class Entry:
     field: int | None = None
     plate: str | None = None
     """Wells with the same one make one heat map."""
+    step_um: float | None = None
+    """Along `depth_axis`."""
 
     scored: ScoredView | None = None
     """It has no maps."""

@@ -12,6 +12,7 @@ from napari_iqa.state.worker import Worker
 
 _MAX_CHANNELS = 8
 _MAX_AUTOMATIC_PIXELS = 10**9
+_MAX_AUTOMATIC_FILE_PIXELS = 10**8
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,7 @@ class Channel:
 
 
 class Channels:
-    """Stacks in memory are traced as they come into view. Others would be read whole, so they wait
-    until they are asked for."""
+    """Stacks in memory, and small ones in files, are traced at once; others on request."""
 
     def __init__(self, live: Live) -> None:
         self.every: list[Channel] = []
@@ -60,7 +60,7 @@ class Channels:
         return self._on_done is not None
 
     def follow(self) -> None:
-        """To be called whenever the viewer has changed."""
+        """Call this whenever the viewer has changed."""
         before, self.every = self.every, _find_channels(self._live)
         if self.every != before:
             self.cancel()
@@ -68,15 +68,15 @@ class Channels:
         if self._live.is_live and not (self._tracing or self.problem):
             self._trace([channel for channel in self.every if _is_cheap(channel)])
 
-    def request(self, then: Callable[[], None]) -> None:
-        """Trace whatever is missing, and call `then` unless the stack leaves the view first."""
+    def request(self, on_done: Callable[[], None]) -> None:
+        """Trace what is missing, and call `on_done` unless the stack leaves the view first."""
         self.cancel()
         self._trace(self.every)
         if self._tracing:
-            self._on_done = then
+            self._on_done = on_done
             self._live.invalidate()
         else:
-            then()
+            on_done()
 
     def cancel(self) -> None:
         self._worker.cancel()
@@ -100,15 +100,15 @@ class Channels:
             self._live.invalidate()
 
     def _on_end(self, problem: str | None) -> None:
-        then, self.problem = self._on_done, problem
+        on_done, self.problem = self._on_done, problem
         self.cancel()
-        if then and not problem:
-            then()
+        if on_done and not problem:
+            on_done()
         self._live.invalidate()
 
 
 def _find_channels(live: Live) -> list[Channel]:
-    """The steps of a channel slider, or else the layers that lie exactly on the scored one."""
+    """Return the steps of a channel slider, or else the layers that lie exactly on the scored one."""
     target = live.target
     axis = target.source.depth_axis(target.request.view) if target else None
     if target is None or axis is None:
@@ -132,4 +132,6 @@ def _find_channels(live: Live) -> list[Channel]:
 
 def _is_cheap(channel: Channel) -> bool:
     levels, pixels = channel.scorer.levels, channel.length * math.prod(channel.view.shape)
+    if channel.scorer.origin:
+        return len(levels) == 1 and pixels <= _MAX_AUTOMATIC_FILE_PIXELS
     return len(levels) == 1 and is_in_memory(levels[0]) and pixels <= _MAX_AUTOMATIC_PIXELS

@@ -1,5 +1,6 @@
 """The client in use, in this process or on a server, and whether it can be reached."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 
@@ -26,6 +27,8 @@ class Connection(QObject):
         self.problem: str | None = None
         self.model: ModelInfo | None = None
         """The last that answered under these settings."""
+        self.device = ""
+        """What it runs on, in words."""
         self.models: list[ModelInfo] = []
         self._worker = Worker()
         self._timer = QTimer(self)
@@ -36,7 +39,7 @@ class Connection(QObject):
     def choose(self, settings: Settings) -> None:
         self.close()
         self.settings, self.problem, self.model = settings, None, None
-        settings.save()
+        dataclasses.replace(settings, pattern=Settings.load().pattern).save()
         self._worker = Worker()  # the last one may still be waiting for a silent server
         self._check()
         self.changed.emit()
@@ -50,12 +53,12 @@ class Connection(QObject):
         connect = functools.partial(_connect, self.settings, self.client)
         self._worker.start(connect, self._on_found, self._on_checked)
 
-    def _on_found(self, found: list[ModelInfo] | tuple[Client, ModelInfo]) -> None:
+    def _on_found(self, found: list[ModelInfo] | tuple[Client, ModelInfo, str]) -> None:
         before = self.models, self.client, self.model
         if isinstance(found, list):
             self.models = found
         else:
-            (self.client, self.model), self.problem = found, None
+            (self.client, self.model, self.device), self.problem = found, None
         if before != (self.models, self.client, self.model):
             self.changed.emit()
 
@@ -75,14 +78,20 @@ class Connection(QObject):
 
 def _connect(
     settings: Settings, client: Client | None
-) -> Iterator[list[ModelInfo] | tuple[Client, ModelInfo]]:
-    """The models on offer come first, so that another can be chosen if this one is missing."""
+) -> Iterator[list[ModelInfo] | tuple[Client, ModelInfo, str]]:
+    """Yield the available models, so that one can be chosen if this one fails, then the client."""
     open_client = functools.partial(Client)
     if settings.use_server:
-        token = settings.token or None
-        open_client = functools.partial(Client, settings.server, tls=settings.tls(), token=token)
+        open_client = functools.partial(
+            Client,
+            settings.server,
+            tls=settings.tls(),
+            token=settings.token or None,
+            allow_insecure_token=settings.allow_insecure_token,
+        )
     # A new client fails at once, where one that has had an answer would wait for a restart.
     with open_client(timeout_s=_CHECK_TIMEOUT_S, retries=0) as probe:
         yield probe.models()
-    client = client or open_client(model=settings.model)
-    yield client, client.model_info()
+    device = "auto" if settings.use_server else settings.device
+    client = client or open_client(model=settings.model, device=device)
+    yield client, client.model_info(), client.device_info()

@@ -48,6 +48,8 @@ class Live(QObject):
         self.message = ""
         """Why `scored` is None."""
         self._viewer, self._connection = viewer, connection
+        self.is_paused = False
+        """Nothing is scored while no widget shows the score."""
         self.is_live, self._uses_contrast_limits = True, False
         self._is_requested = self._is_stale = self._is_closed = False
         self._sources: dict[Any, Source] = {}
@@ -55,7 +57,10 @@ class Live(QObject):
         self._attempted: tuple[Scorer, Request] | None = None
         self._failure: str | None = None
         self._corners = b""
-        self._worker = Worker()
+        self._worker, self._slide_worker = Worker(), Worker()
+        self._slide: Scorer | None = None
+        """The one whose whole slide is being scored, which goes on whatever is in view."""
+        self._slide_failure: str | None = None
 
         self._debounce = QTimer(self)
         self._debounce.setSingleShot(True)
@@ -88,11 +93,12 @@ class Live(QObject):
         self._corner_watch.stop()
         self._debounce.stop()
         self._worker.cancel()
+        self._slide_worker.cancel()
         self._sources, self._scorers = {}, {}
         self.source = self.target = self.scored = self._attempted = None
 
     def images(self) -> list[Any]:
-        """The layers that can be scored, from the top down."""
+        """Return the layers that can be scored, from the top down."""
         layers = reversed(self._viewer.layers)
         return [layer for layer in layers if isinstance(layer, Image) and not is_managed(layer)]
 
@@ -100,6 +106,7 @@ class Live(QObject):
     def can_score(self) -> bool:
         """Whether `score_now` would do anything that is not done or under way."""
         is_under_way = self._attempted is not None and not self._failure
+        is_under_way |= self.target is not None and self.target.scorer is self._slide
         return bool(self.target and self._connection.client and self.message and not is_under_way)
 
     def scored_placement(self) -> Placement | None:
@@ -112,6 +119,11 @@ class Live(QObject):
         self.is_live = is_live
         self.invalidate()
 
+    def set_paused(self, is_paused: bool) -> None:
+        if is_paused != self.is_paused:
+            self.is_paused = is_paused
+            self._retry()
+
     def use_contrast_limits(self, uses_them: bool) -> None:
         self._uses_contrast_limits = uses_them
         self.invalidate()
@@ -121,7 +133,7 @@ class Live(QObject):
         self._retry()
 
     def source_of(self, layer: Any) -> Source:
-        """For one of `images`."""
+        """Return the source of one of `images`."""
         if layer not in self._sources:
             self._sources[layer] = Source(self._viewer, layer, self.invalidate)
         return self._sources[layer]
@@ -131,18 +143,22 @@ class Live(QObject):
         return Request(view, source.shared_axes(view), limits)
 
     def scorer(self, source: Source) -> Scorer | None:
-        """A new one after each edit and change of model. None once the layer is gone."""
+        """Return its scorer: a new one after an edit or a change of model, None once it is gone."""
         if source not in self._sources.values():
             return None
         stamp = source.revision, self._connection.settings, self._connection.model
         if source not in self._scorers or self._scorers[source][0] != stamp:
-            self._scorers[source] = stamp, Scorer(source.levels)
+            self._scorers[source] = stamp, Scorer(source.levels, source.origin)
         return self._scorers[source][1]
 
     def invalidate(self) -> None:
         if not self._is_stale:
             self._is_stale = True
             self._invalidated.emit()
+
+    def update_now(self) -> None:
+        """Catch up with the viewer at once. Do not call it from one of napari's events."""
+        self._update()
 
     def _retry(self) -> None:
         self._attempted = None
@@ -170,7 +186,9 @@ class Live(QObject):
             self.target = self._find_target()
         except NothingInViewError as reason:
             self.message = str(reason)
-        self.scored = self._look_up(self.target, previous) if self.target else None
+        self.scored = (
+            self._look_up(self.target, previous) if self.target and not self.is_paused else None
+        )
         self.changed.emit()
 
     def _follow_layers(self) -> None:
@@ -208,6 +226,9 @@ class Live(QObject):
         if scored := target.scorer.cached(target.request):
             self._attempted = None
             return scored
+        if target.scorer.is_large_slide(target.request):
+            self._attempted, self.message = None, self._score_slide(target, is_requested)
+            return None
         is_attempted = self._attempted == (target.scorer, target.request)
         if is_attempted and self._failure:
             self.message = self._failure
@@ -224,6 +245,26 @@ class Live(QObject):
         if kept and previous and previous.scorer is target.scorer and _is_pan(kept, target.request):
             return target.scorer.cached(kept.request)
         return None
+
+    def _score_slide(self, target: Target, is_requested: bool) -> str:
+        """Start on a whole slide if the user has asked, and return what to tell them."""
+        client = self._connection.client
+
+        def on_scored(scored: ScoredView) -> None:
+            self._slide_failure = scored.result.error
+
+        def on_end(problem: str | None) -> None:
+            self._slide, self._slide_failure = None, self._slide_failure or problem
+            self.invalidate()
+
+        if is_requested and client:
+            self._slide, self._slide_failure = target.scorer, None
+            self._slide_worker.start(
+                lambda: [target.scorer.score(client, target.request)], on_scored, on_end
+            )
+        if self._slide is target.scorer:
+            return "Scoring all the tissue at full size…"
+        return self._slide_failure or "Press Score for the whole slide, or zoom in on a part."
 
     def _score(self) -> None:
         client, attempted = self._connection.client, self._attempted

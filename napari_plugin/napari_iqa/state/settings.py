@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 from qtpy.QtCore import QSettings
@@ -9,8 +10,8 @@ from qtpy.QtCore import QSettings
 from iqa_client import Tls
 
 _FORMAT = "1"
-_STRINGS = ("model", "server", "tls_ca", "tls_cert", "tls_key")
-_BOOLEANS = ("use_server", "use_tls")
+_STRINGS = ("model", "server", "tls_ca", "tls_cert", "tls_key", "device", "pattern")
+_BOOLEANS = ("use_server", "use_tls", "allow_insecure_token")
 
 
 def _token_from_environment() -> str:
@@ -26,6 +27,10 @@ class Settings:
     tls_ca: str = ""
     tls_cert: str = ""
     tls_key: str = ""
+    allow_insecure_token: bool = False
+    device: str = "auto"
+    pattern: str = ""
+    """For the file names of plates that are not recognised."""
     token: str = field(default_factory=_token_from_environment, repr=False)
     """Never saved."""
 
@@ -39,7 +44,7 @@ class Settings:
 
     @classmethod
     def load(cls) -> Self:
-        """Defaults stand in for what is missing, damaged or of another format."""
+        """Return the saved settings. Defaults stand in for any that cannot be used."""
         store = _open()
         if store.value("format") != _FORMAT:
             return cls()
@@ -55,6 +60,11 @@ class Settings:
         for key in _BOOLEANS:
             store.setValue(key, "true" if getattr(self, key) else "false")
         store.sync()
+
+
+def decisions_path() -> Path:
+    """Return the file of QC decisions, which lies beside the settings."""
+    return Path(_open().fileName()).with_name("decisions.sqlite")
 
 
 def _open() -> QSettings:

@@ -1,10 +1,24 @@
 """Qt's controls, set up to hold users' text: shown as it is, and never widening the panel."""
 
+import html
 from collections.abc import Sequence
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QTreeWidget, QWidget
+from qtpy.QtGui import QPaintEvent
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
+    QTreeWidget,
+    QWidget,
+)
+
+_ARROW_WIDTH, _MAX_POPUP_WIDTH = 44, 600
 
 
 class Text(QLabel):
@@ -37,8 +51,19 @@ class Choice(QComboBox):
             self._options = list(options)
             self.clear()
             self.addItems([text for text, _ in options])
+            if view := self.view():  # or names that share their start would all look the same
+                view.setMinimumWidth(min(view.sizeHintForColumn(0) + 24, _MAX_POPUP_WIDTH))
         values = [value for _, value in options]
         self.setCurrentIndex(values.index(chosen) if chosen in values else -1)
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:  # noqa: N802
+        option, painter = QStyleOptionComboBox(), QStylePainter(self)
+        self.initStyleOption(option)
+        room, middle = self.width() - _ARROW_WIDTH, Qt.TextElideMode.ElideMiddle
+        option.currentText = self.fontMetrics().elidedText(option.currentText, middle, room)
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+        painter.end()
 
     def value(self) -> Any:
         return self._options[self.currentIndex()][1] if self.currentIndex() >= 0 else None
@@ -56,6 +81,11 @@ class Table(QTreeWidget):
             self.setColumnWidth(column, width)
         self.setMinimumHeight(80)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+
+
+def plain_tooltip(text: str) -> str:
+    """Return `text` as a tooltip that Qt cannot take for markup."""
+    return f"<qt>{html.escape(text)}</qt>"
 
 
 def row(*parts: QWidget | str, stretch: QWidget | None = None) -> QHBoxLayout:

@@ -66,7 +66,7 @@ class MapControls(QWidget):
         self._list_maps(labels)
 
         placement = live.scored_placement()
-        if not (self._choice and live.target):
+        if not (self._choice and live.target) or live.is_paused:
             for layer in (self.overlay, *self._marks):
                 layer.remove()
         elif live.scored and placement:
@@ -78,7 +78,9 @@ class MapControls(QWidget):
             for layer in (self.overlay, *self._marks):
                 layer.clear(live.target.source.layer)
         self.legend.follow(self.overlay.layer)
-        self.mask_button.setEnabled(bool(live.scored and live.scored.result.score is not None))
+        has_map = live.scored is not None and live.scored.result.score is not None
+        is_slide = bool(live.target and live.target.scorer.is_large_slide(live.target.request))
+        self.mask_button.setEnabled(has_map and not is_slide)
         self._read_cursor()
 
     def _list_maps(self, labels: Sequence[str]) -> None:
@@ -114,7 +116,7 @@ class MapControls(QWidget):
     def _make_mask(self) -> None:
         live, threshold = self._live, self.threshold.value()
         if live.source and live.scored and (placement := live.scored_placement()):
-            where = wording.position(placement.view, live.source.axis_name)
+            where = live.source.describe_position(placement.view)
             name = ", ".join([f"{live.source.layer.name} under {threshold}", *where])
             mask = mask_under(live.scored.result, threshold)
             if mask.any():

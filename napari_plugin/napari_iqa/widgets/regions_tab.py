@@ -14,7 +14,7 @@ from napari_iqa.scoring.wording import diagnosis, sentence
 from napari_iqa.state.live import Live
 from napari_iqa.state.worker import Worker
 from napari_iqa.widgets.controls import Table, Text, row
-from napari_iqa.widgets.saving import save_table
+from napari_iqa.widgets.saving import save_scores
 
 _EVENTS = ("data", "visible", "scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -140,7 +140,7 @@ class RegionsTab(QWidget):
         if source and scored:
             rows = list(region_rows(source.layer.name, scored, self.regions))
             labels = list(scored.result.distortions)
-            if outcome := save_table(self, f"{source.layer.name}-regions", rows, labels):
+            if outcome := save_scores(self, f"{source.layer.name}-regions", rows, labels):
                 self.status.setText(outcome)
 
 

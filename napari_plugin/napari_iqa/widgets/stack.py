@@ -20,7 +20,7 @@ from napari_iqa.state.live import Live, Target
 from napari_iqa.state.worker import Worker
 from napari_iqa.widgets.controls import Choice, Text, row
 from napari_iqa.widgets.plot import Curve, Plot
-from napari_iqa.widgets.saving import save_table
+from napari_iqa.widgets.saving import save_scores
 
 
 class Stack(QWidget):
@@ -46,7 +46,7 @@ class Stack(QWidget):
         self.axes = Choice("Axis of the stack")
         self.axes.setToolTip("The axis along which planes are compared.")
         self.run_button = QPushButton()
-        self.export_button = QPushButton("Export CSV…")
+        self.export_button = QPushButton("Export curve…")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
@@ -77,7 +77,8 @@ class Stack(QWidget):
         self.channels.cancel()
         self._profiles, self.channels.every = {}, []
 
-    def display(self) -> None:
+    def display(self, with_scores: bool) -> None:
+        """Follow the viewer. Without scores, only the focus curves are offered."""
         live, target = self._live, self._live.target
         self._profiles = {s: p for s, p in self._profiles.items() if live.scorer(s) is p.scorer}
         if self._running and self._connection.client is None:
@@ -95,7 +96,9 @@ class Stack(QWidget):
             ]
         self.axes.set_options(options, axis)
         self._enable(has_stack=axis is not None)
-        self.setVisible(axis is not None or bool(self._running))
+        self.run_button.setVisible(with_scores or self.progress.isVisibleTo(self))
+        has_curves = axis is not None if with_scores else self.channels.scored is not None
+        self.setVisible(has_curves or bool(self._running))
         if target and axis is not None:
             self._plot(target, axis)
             self.status.setText("\n".join(self._describe(target)))
@@ -108,7 +111,8 @@ class Stack(QWidget):
         self.run_button.setText("Cancel" if is_busy else "Score all planes")
         self.best_button.setEnabled(has_depth or bool(profile and profile.best is not None))
         self.map_button.setEnabled(has_depth)
-        self.export_button.setEnabled(bool(profile and profile.scored_views and not is_busy))
+        has_values = bool(profile and profile.scored_views) or self._has_curve()
+        self.export_button.setEnabled(has_values and not is_busy)
         self.progress.setVisible(is_busy)
         self.status.setVisible(not is_busy)
         progress = self.channels.progress
@@ -117,6 +121,9 @@ class Stack(QWidget):
         if progress:
             self.progress.setRange(0, progress[1])
             self.progress.setValue(progress[0])
+
+    def _has_curve(self) -> bool:
+        return self.channels.scored is not None and self.channels.scored.is_up_to_date
 
     def _plot(self, target: Target, axis: int) -> None:
         view, curves = target.request.view, []
@@ -141,15 +148,15 @@ class Stack(QWidget):
             lines.append(f"{stopped} {wording.sentence(profile.problem or '')}".strip())
         if channel and (traced := channel.traced):
             first, curve = traced
-            place = _place(source, first.at({channel.axis: curve.best}))
+            best_view = first.at({channel.axis: curve.best})
+            place = _place(source, best_view, channel.axis)
             lines.append(wording.best_focus(place, curve.warnings))
         elif channel:
             hint = "Finding focus…" if self.channels.progress else "Go to best reads every plane."
             lines.append(wording.sentence(self.channels.problem or hint))
         elif profile and (best := profile.best) is not None:
-            lines.append(
-                f"Best: {profile.scores[best]:.1f} at {_place(source, profile.view(best))}"
-            )
+            place = _place(source, profile.view(best), profile.axis)
+            lines.append(f"Best: {profile.scores[best]:.1f} at {place}")
         elif not profile:
             lines.append("Score all planes to find the best.")
         if profile and (unscored := profile.scores.count(None)):
@@ -219,15 +226,24 @@ class Stack(QWidget):
             add_best_planes(self._viewer, name, placement, channel.axis, traced[1])
 
     def _export(self) -> None:
-        profile, source, model = self.profile, self._live.source, self._connection.model
-        if profile and source and model:
-            rows = list(plane_rows(source.layer.name, profile))
-            if outcome := save_table(self, f"{source.layer.name}-planes", rows, model.labels):
+        profile, target, channel = self.profile, self._live.target, self.channels.scored
+        if target and channel and not (profile and profile.place_of(channel.view) is not None):
+            profile = (
+                Profile(target.scorer, target.request, channel.axis)
+                if self._has_curve()
+                else profile
+            )
+        if profile and (source := self._live.source):
+            name, model = source.layer.name, self._connection.model
+            rows = list(plane_rows(name, profile, source.step_um(profile.axis)))
+            if outcome := save_scores(self, f"{name}-planes", rows, model.labels if model else ()):
                 self.status.setText(outcome)
 
 
-def _place(source: Source, view: View) -> str:
-    parts = wording.position(view, source.axis_name)
+def _place(source: Source, view: View, axis: int) -> str:
+    """Describe a plane by its position along `axis`, in micrometres too, then on other sliders."""
+    parts = [wording.depth(source.axis_name(axis), view.plane(axis), source.step_um(axis))]
+    parts += source.describe_position(view, without=axis)
     if source.is_cropped:
         parts += wording.coverage(view, [level.shape for level in source.levels])
     return ", ".join(parts)

@@ -9,7 +9,6 @@ from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 from iqa_core.presentation.grades import grade_of
 from iqa_core.presentation.wording import label_name
 from napari_iqa.scoring import wording
-from napari_iqa.scoring.plates import well_in_view
 from napari_iqa.state.live import Live
 from napari_iqa.widgets.controls import Text, row
 
@@ -49,11 +48,10 @@ class Summary(QWidget):
             self.details.setText(wording.sentence(live.message))
             return
         result = scored.result
-        place = wording.position(scored.view, source.axis_name)
-        if well := well_in_view(source.layer.metadata, scored.view):
-            place[0] = well.name
+        place = source.describe_position(scored.view)
         place += wording.coverage(scored.view, [level.shape for level in source.levels])
-        lines = [", ".join(place), *map(wording.warning, result.warnings)]
+        codes = (code for code in result.warnings if code != "rescaled_intensity")
+        lines = [", ".join(place), *map(wording.warning, codes)]
         if source.is_projected(scored.view):
             lines.append("Only this plane of the thick slice is judged.")
         if result.score is not None:

@@ -11,16 +11,16 @@ from qtpy.QtWidgets import QPushButton, QTreeWidgetItem, QVBoxLayout, QWidget
 from iqa_core.presentation.wording import describe_faults
 from napari_iqa.layers.source import Source
 from napari_iqa.scoring.export import entry_rows
-from napari_iqa.scoring.plates import Well, well_in_name
+from napari_iqa.scoring.plates import Well
 from napari_iqa.scoring.table import Entry, score_entries
 from napari_iqa.scoring.wording import number, sentence
 from napari_iqa.state.connection import Connection
 from napari_iqa.state.entries import list_entries
 from napari_iqa.state.live import Live
 from napari_iqa.state.worker import Worker
-from napari_iqa.widgets.controls import Choice, Table, Text, row
+from napari_iqa.widgets.controls import Choice, Table, Text, plain_tooltip, row
 from napari_iqa.widgets.plate import Plate
-from napari_iqa.widgets.saving import save_table
+from napari_iqa.widgets.saving import save_scores
 
 _NUMBERS = {
     "score": ("Score", ".1f"),
@@ -45,6 +45,7 @@ class _Row(QTreeWidgetItem):
         self._keys = [self.place, *(-math.inf if n is None else n for n in numbers), _notes(entry)]
         for column, text in enumerate([_name(entry), *texts, _notes(entry)]):
             self.setText(column, text)
+        self.setToolTip(0, plain_tooltip(_name(entry)))
 
     def __lt__(self, other: QTreeWidgetItem) -> bool:
         table = self.treeWidget()
@@ -132,6 +133,10 @@ class TableTab(QWidget):
                 item.fill(entry)
             self.table.clear()
             self.table.addTopLevelItems(self._rows)
+            # Names often differ only at their ends, unless they start with their well.
+            has_wells = any(entry.well for entry in self.entries)
+            elide = Qt.TextElideMode
+            self.table.setTextElideMode(elide.ElideRight if has_wells else elide.ElideMiddle)
             plates = [*dict.fromkeys(entry.plate for entry in self.entries if entry.plate)]
             self.plates.set_options([(name, name) for name in plates], plates and plates[0])
             self._show_plate()
@@ -178,24 +183,19 @@ class TableTab(QWidget):
         if entry.plate:
             self.plates.setCurrentText(entry.plate)
         self._show_plate()
-        for layer in images[: images.index(source.layer)]:
-            if layer.visible and layer.blending != "additive" and source.overlaps(layer):
-                layer.visible = False  # it would hide this one
-        if not source.layer.visible:  # setting it anyway would count as an edit
-            source.layer.visible = True
-        self._viewer.layers.selection.active = source.layer
+        source.reveal(images)
         view = entry.request.view
         if source.is_displayed_as(view):
             source.go_to(view)
             source.zoom_to(view)
 
     def _export(self) -> None:
-        if outcome := save_table(self, "quality", list(entry_rows(self.entries)), self._labels):
+        if outcome := save_scores(self, "quality", list(entry_rows(self.entries)), self._labels):
             self.status.setText(outcome)
 
 
 def _name(entry: Entry) -> str:
-    well = entry.well.name if entry.well and entry.well != well_in_name(entry.layer) else ""
+    well = entry.well.name if entry.well else ""
     field = "" if entry.field is None else f"/{entry.field}"
     return " ".join(filter(None, [well + field, entry.layer, entry.channel]))
 
