@@ -32,9 +32,11 @@ def new_brisque() -> Any:
 
 def mosaic(width: int, height: int, first: int = 0) -> NDArray[np.uint8]:
     """Real photos side by side, so that a large image has detail in every pixel."""
-    photos = itertools.islice(itertools.cycle(sorted((DATA / "photos").glob("*.png"))), first, None)
+    files = sorted((DATA / "photos").glob("*.png")) or [DATA / "clean.png"]
+    photos = itertools.islice(itertools.cycle(files), first, None)
+    step = min(Image.open(files[0]).size)
     image = Image.new("RGB", (width, height))
-    for corner in itertools.product(range(0, width, 576), range(0, height, 576)):
+    for corner in itertools.product(range(0, width, step), range(0, height, step)):
         image.paste(Image.open(next(photos)), corner)
     return np.asarray(image)
 

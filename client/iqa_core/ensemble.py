@@ -31,6 +31,8 @@ FINDING_COLUMNS = ("label", "left", "top", "width", "height", "area", "score")
 FUSION_RULES: tuple[FusionRule, ...] = get_args(FusionRule)
 FUSION_PARAMETER = "fusion"
 """A request parameter: with a second input, plain HTTP would need JSON."""
+CONCURRENCY_PARAMETER, MIN_CONCURRENCY = "concurrency", 8
+"""In an ensemble's config: how many requests a client should keep in flight."""
 NO_SCORE = -1.0
 """JSON has no NaN, and this falls under any threshold."""
 WARNING_CODES = (  # positions in `WARNINGS`: add to the end only

@@ -153,7 +153,7 @@ def test_no_proxy_holds_for_each_name(names, monkeypatch, no_proxy, proxied):
 
 
 def test_a_long_lived_client_finds_a_new_server_and_outlives_its_name(listen, names, monkeypatch):
-    monkeypatch.setattr(channel, "_LOOK_UP_EVERY_S", 0)
+    monkeypatch.setattr(channel, "_DNS_REFRESH_S", 0)
     port = listen("old")
     names["iqa.test"] = ["127.0.0.1"]
     with connect(f"iqa.test:{port}") as caller:

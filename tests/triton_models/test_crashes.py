@@ -139,6 +139,6 @@ def test_isolated_work_passes_any_size_and_is_stopped_if_it_never_ends(monkeypat
     with pytest.raises(isolation.CrashError, match="took over"):
         isolated({"values": np.empty(0)})
     for count in (3, 125, 100_000):
-        made = isolated({"values": np.arange(count)})
-        assert made["twice"].tolist() == list(range(0, 2 * count, 2))
-    os.kill(int(made["pid"][0]), signal.SIGKILL)
+        outputs = isolated({"values": np.arange(count)})
+        assert outputs["twice"].tolist() == list(range(0, 2 * count, 2))
+    os.kill(int(outputs["pid"][0]), signal.SIGKILL)

@@ -15,12 +15,15 @@ from tritonclient.grpc import model_config_pb2 as schema
 from typer.testing import CliRunner
 
 from iqa_client import Client
-from iqa_core.bundles.bundle import find_bundle, shipped_identities
+from iqa_core.bundles.bundle import find_bundle, self_contained_identities
+from iqa_core.pipeline.gpu.layouts import layout_for
+from iqa_core.pipeline.gpu.static_graph import to_static
 from iqa_core.reading.formats.photo.pnm import encode_pnm
 from iqa_triton import cli
 from iqa_triton.repository.writing import build_repository
 from iqa_triton.server import parity
 from iqa_triton.settings import Backend, Serving
+from iqa_triton.tensorrt.engines import build_engine
 from iqa_triton.tensorrt.sizing import estimated_sizes
 
 needs_tensorrt = pytest.mark.skipif(
@@ -44,9 +47,9 @@ class TritonPythonModel:
         inputs = {tensor.name(): numpy.from_dlpack(tensor) for tensor in request.inputs()}
         for name, bounds in self.profile.items():
             sizes = zip(bounds["least"], inputs[name].shape, bounds["most"])
-            assert all(least <= size <= most for least, size, most in sizes)
-        made = zip(self.session.get_outputs(), self.session.run(None, inputs))
-        return triton.InferenceResponse([triton.Tensor.from_dlpack(o.name, v) for o, v in made])
+            assert all(low <= size <= high for low, size, high in sizes)
+        outputs = zip(self.session.get_outputs(), self.session.run(None, inputs))
+        return triton.InferenceResponse([triton.Tensor.from_dlpack(o.name, v) for o, v in outputs])
 """
 
 
@@ -60,7 +63,7 @@ def test_every_shipped_graph_builds_and_all_fit_a_small_gpu(command):
     done = command("iqa-server", "verify")
     assert done.returncode == 0, done.stderr
     built = engine_megabytes(done.stdout.splitlines())
-    bundles = [find_bundle(name) for name in shipped_identities()]
+    bundles = [find_bundle(name) for name in self_contained_identities()]
     assert built["total"][0] == sum(len(bundle.manifest.stages) for bundle in bundles)
     assert built["total"][1] < 6000
     assert sum(size for name, (_, size) in built.items() if name.startswith("default@")) < 1000
@@ -128,7 +131,7 @@ def test_a_tensorrt_repository_splits_its_work_and_check_tells_right_from_wrong(
             image = stock.InferInput("IMAGE", values.shape, "UINT8").set_data_from_numpy(values)
             whole = caller.infer(ensemble, [image], client_timeout=120).as_numpy("SCORE")[0]
             tiled, local = Client(server.address, model=model).score(strip), Client(model=model)
-            # fp16 against int8: see test_tensorrt_graphs.py.
+            # fp16 against int8: see test_half_graph.py.
             assert whole == pytest.approx(local.score(strip[:, :width]).score, abs=1)
             assert tiled.score == pytest.approx(local.score(strip).score, abs=1)
 
@@ -147,3 +150,12 @@ def test_a_tensorrt_repository_splits_its_work_and_check_tells_right_from_wrong(
 def test_check_fails_right_scores_with_wrong_probabilities():
     assert parity.Agreement("", 1, 0.1, 0.1, "", 0.01, 0).is_within(0.5)
     assert not parity.Agreement("", 1, 0.1, 0.1, "", 0.3, 1).is_within(0.5)
+
+
+@needs_tensorrt
+@pytest.mark.parametrize("name", ["default", "kang2014"])
+def test_tensorrt_builds_the_static_graphs_of_the_device_path(name):
+    bundle = find_bundle(name)
+    for stage in bundle.manifest.stages:
+        if layout := layout_for(stage, bundle.manifest):
+            assert build_engine(to_static(bundle.graph(stage), layout), {}, stage.name) < 2**29

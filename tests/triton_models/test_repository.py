@@ -12,7 +12,7 @@ from tritonclient.grpc import model_config_pb2 as schema
 
 from iqa_client import Client
 from iqa_client.connection_flags import Connection
-from iqa_core.bundles.bundle import find_bundle, shipped_identities, shipped_names
+from iqa_core.bundles.bundle import find_bundle, self_contained_identities
 from iqa_triton.repository.writing import build_repository
 from iqa_triton.settings import AFTER, DONE, Backend, Serving
 
@@ -39,7 +39,7 @@ def fits(a, b):
 def repository(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("repository")
     build_repository(
-        folder, [find_bundle(name) for name in shipped_identities()], Serving(request.param)
+        folder, [find_bundle(name) for name in self_contained_identities()], Serving(request.param)
     )
     return folder
 
@@ -47,9 +47,11 @@ def repository(request, tmp_path_factory):
 def test_every_tensor_fits_along_every_ensemble(repository):
     configs = configs_in(repository)
     ensembles = [config for config in configs.values() if config.platform == "ensemble"]
-    assert len(ensembles) == 2 * (len(shipped_identities()) + len(shipped_names()))
+    identities = self_contained_identities()
+    names = {identity.partition("@")[0] for identity in identities}
+    assert len(ensembles) == 2 * (len(identities) + len(names))
     for ensemble in ensembles:
-        made = tensors(ensemble, "input")
+        available = tensors(ensemble, "input")
         for step in ensemble.ensemble_scheduling.step:
             member = configs[step.model_name]
             assert (repository / member.name / str(step.model_version)).is_dir()
@@ -58,10 +60,12 @@ def test_every_tensor_fits_along_every_ensemble(repository):
             assert {t.name for t in member.input} == set(step.input_map)
             for name, tensor in step.input_map.items():
                 kind, shape = tensors(member, "input")[name]
-                assert made[tensor][0] == kind
-                assert fits(made[tensor][1], shape)
-            made |= {new: tensors(member, "output")[old] for old, new in step.output_map.items()}
-        assert tensors(ensemble, "output").items() <= made.items()
+                assert available[tensor][0] == kind
+                assert fits(available[tensor][1], shape)
+            available |= {
+                new: tensors(member, "output")[old] for old, new in step.output_map.items()
+            }
+        assert tensors(ensemble, "output").items() <= available.items()
 
 
 def test_configs_graphs_and_profiles_agree(repository):
@@ -195,7 +199,7 @@ def test_a_shipped_name_serves_all_its_versions_and_follows_the_newest(command, 
         for name, config in configs_in(tmp_path).items()
         if "model" in config.parameters
     }
-    versions = [name for name in shipped_identities() if name.startswith("default@")]
+    versions = [name for name in self_contained_identities() if name.startswith("default@")]
     pinned = {f"iqa.v{name.partition('@')[2]}": name for name in versions}
     assert served == pinned | {"iqa": versions[-1], "iqa.v1": "default@1"}
 

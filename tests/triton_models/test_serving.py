@@ -23,7 +23,7 @@ from tritonclient.utils import InferenceServerException
 
 from iqa_client import AsyncClient, Client, ModelError, ServerError
 from iqa_client._transports import Request
-from iqa_core.bundles.bundle import find_bundle, shipped_identities
+from iqa_core.bundles.bundle import find_bundle, self_contained_identities
 from iqa_core.ensemble import WARNING_CODES
 from iqa_core.reading import ReadOptions, open_planes
 from iqa_triton.server import parity
@@ -35,7 +35,7 @@ def encoded(pixels, codec="PNG"):
     return buffer.getvalue()
 
 
-def ask(server, data, **options):
+def infer(server, data, **options):
     values = np.frombuffer(data, np.uint8)
     image = stock.InferInput("IMAGE", values.shape, "UINT8").set_data_from_numpy(values)
     with stock.InferenceServerClient(server.address) as client:
@@ -68,7 +68,7 @@ def test_odd_sizes_match_through_our_client_and_a_stock_one(triton, remote, clie
         data = encoded(picture[-height:, -width:])
         local = client.score(data)
         assert_same(remote.score(data), local)
-        assert ask(triton, data).as_numpy("SCORE")[0] == pytest.approx(local.score, abs=0.01)
+        assert infer(triton, data).as_numpy("SCORE")[0] == pytest.approx(local.score, abs=0.01)
 
 
 def test_real_photos_match_through_the_command(triton, command, data):
@@ -82,7 +82,7 @@ def test_real_photos_match_through_the_command(triton, command, data):
     )
     scores = [record["score"] for record in local]
     assert [record["score"] for record in served] == pytest.approx(scores, abs=0.01)
-    assert [ask(triton, p.read_bytes()).as_numpy("SCORE")[0] for p in photos] == pytest.approx(
+    assert [infer(triton, p.read_bytes()).as_numpy("SCORE")[0] for p in photos] == pytest.approx(
         scores, abs=0.01
     )
 
@@ -108,7 +108,7 @@ def test_stacks_deep_pixels_and_bad_files_match(remote, client, picture):
         assert_same(*pair)
 
 
-@pytest.mark.parametrize("model", shipped_identities())
+@pytest.mark.parametrize("model", self_contained_identities())
 def test_every_shipped_model_matches_whole_and_in_tiles(triton, picture, model):
     too_long = np.tile(picture[200:270], (1, 14, 1))  # a side over the server's limit
     with Client(triton.address, model=model) as served, Client(model=model) as local:
@@ -145,14 +145,14 @@ def test_any_client_reads_the_findings_without_the_maps(triton, client, picture)
     labels, columns = (parameters[n].string_value.split(",") for n in ("labels", "finding_columns"))
     only = [stock.InferRequestedOutput("FINDINGS")]
 
-    (row,) = ask(triton, encoded(spoilt), outputs=only).as_numpy("FINDINGS")
+    (row,) = infer(triton, encoded(spoilt), outputs=only).as_numpy("FINDINGS")
     found, (expected,) = dict(zip(columns, row, strict=True)), client.score(spoilt).findings
     assert labels[int(found["label"])] == expected.label == "noise"
     assert tuple(found[name] for name in ("left", "top", "width", "height")) == expected.box
     assert (found["area"], found["score"]) == pytest.approx(
         (expected.area, expected.score), abs=0.01
     )
-    assert ask(triton, encoded(picture), outputs=only).as_numpy("FINDINGS").shape == (0, 7)
+    assert infer(triton, encoded(picture), outputs=only).as_numpy("FINDINGS").shape == (0, 7)
     assert_same(Client(triton.address).score(spoilt, maps=False), client.score(spoilt, maps=False))
 
 
@@ -226,7 +226,8 @@ def test_async_client(triton, client, examples):
 
 
 def test_models_are_learnt_from_the_server(triton, remote, client):
-    assert set(remote.models()) == set(client.models())
+    assert set(remote.models()) <= set(client.models())
+    assert set(map(str, remote.models())) == set(self_contained_identities())
     with pytest.raises(ModelError, match=r"unknown model 'nope'.*default@"):
         Client(triton.address, model="nope").model_info()
 
@@ -250,8 +251,8 @@ def test_stock_client_is_told_what_is_wrong(triton, picture):
         (b"P5 9000 9000 255 ", "over the limit"),
     ):
         with pytest.raises(InferenceServerException, match=words):
-            ask(triton, data)
-    blank = ask(triton, encoded(picture * 0))
+            infer(triton, data)
+    blank = infer(triton, encoded(picture * 0))
     assert blank.as_numpy("SCORE").tolist() == [-1]
     assert blank.as_numpy("WARNINGS").nonzero()[0].tolist() == [0]
 

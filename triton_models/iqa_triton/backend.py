@@ -3,6 +3,7 @@
 import functools
 import importlib
 import json
+import logging
 import sys
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,14 @@ import numpy as np
 import triton_python_backend_utils as triton
 
 from iqa_core.base.arrays import Tensors
-from iqa_core.base.errors import one_line
+from iqa_core.base.errors import ImageError, one_line
 from iqa_core.base.limits import Limits
 from iqa_core.bundles.manifest import parse_manifest
+from iqa_core.ensemble import BAD_IMAGE
 from iqa_triton.members import metrics, pids
-from iqa_triton.members.base import Call, Member, Setup
+from iqa_triton.members.base import Call, Member, Pending, Setup
 from iqa_triton.members.scheduling import set_batch_scheduling
-from iqa_triton.settings import ENGINE, FUSION, PREPROCESS
+from iqa_triton.settings import ENGINE, FUSION, LOG_PREFIX, PREPROCESS
 
 
 class TritonPythonModel:
@@ -25,10 +27,14 @@ class TritonPythonModel:
 
     def initialize(self, arguments: dict[str, str]) -> None:
         sys.unraisablehook = _ignore_capsule_name
+        handler = logging.StreamHandler()
+        handler.setFormatter(logging.Formatter(f"{LOG_PREFIX}%(message)s"))
+        logging.getLogger("iqa").addHandler(handler)
         config = json.loads(arguments["model_config"])
         parameters = {key: value["string_value"] for key, value in config["parameters"].items()}
         folder = Path(arguments["model_repository"], arguments["model_version"])
-        self._outputs = {output["name"]: output["dims"] for output in config["output"]}
+        batch_axis = [-1] if config["max_batch_size"] else []
+        self._outputs = {o["name"]: batch_axis + o["dims"] for o in config["output"]}
         engine = parameters.get(ENGINE)
         setup = Setup(
             parameters["role"],
@@ -38,7 +44,7 @@ class TritonPythonModel:
             self._outputs,
             functools.partial(_infer, engine, list(self._outputs)) if engine else None,
         )
-        if not engine:  # else it only waits for one, which must be kept busy
+        if not (engine or batch_axis):  # else it feeds a GPU, which must not wait
             set_batch_scheduling()
         # Each member is a process of its own, so it imports only its own role.
         module = setup.role if setup.role in (PREPROCESS, FUSION) else "stage"
@@ -48,27 +54,40 @@ class TritonPythonModel:
         pids.register(config["name"])
 
     def execute(self, requests: list[Any]) -> list[Any]:
-        return [self._respond(request, copy=len(requests) > 1) for request in requests]
+        try:
+            calls = [self._to_call(request) for request in requests]
+            started = zip(calls, self._member(calls), strict=True)
+        except Exception as error:
+            return [self._fail(error) for _ in requests]
+        return [self._respond(call, pending, copy=len(calls) > 1) for call, pending in started]
 
     def finalize(self) -> None:
         pids.unregister()
 
-    def _respond(self, request: Any, copy: bool) -> Any:
-        """Whatever goes wrong stays with this request, and leaves the rest of its batch alone."""
+    def _to_call(self, request: Any) -> Call:
+        requested = frozenset(request.requested_output_names() or self._outputs)
+        return Call(_from_triton(request.inputs()), json.loads(request.parameters()), requested)
+
+    def _respond(self, call: Call, pending: Pending, copy: bool) -> Any:
+        """Return one request's response. An error in it leaves the rest of its batch alone."""
         try:
-            requested = frozenset(request.requested_output_names() or self._outputs)
-            call = Call(_from_triton(request.inputs()), json.loads(request.parameters()), requested)
-            results = self._member(call)
-            outputs = {name: results[name].copy() if copy else results[name] for name in requested}
+            results = pending()
+            outputs = {n: results[n].copy() if copy else results[n] for n in call.requested}
             return triton.InferenceResponse(_to_triton(outputs))
         except Exception as error:
-            kind = triton.TritonError
-            if isinstance(error, ValueError):
-                code, outcome = kind.INVALID_ARG, metrics.Outcome.BAD_REQUEST
-            else:
-                code, outcome = kind.INTERNAL, metrics.Outcome.INTERNAL_ERROR
-            metrics.count_request(self._manifest, outcome)
-            return triton.InferenceResponse(error=kind(one_line(error), code))
+            return self._fail(error)
+
+    def _fail(self, error: Exception) -> Any:
+        kind, message = triton.TritonError, one_line(error)
+        if isinstance(error, ValueError):
+            code, outcome = kind.INVALID_ARG, metrics.Outcome.BAD_REQUEST
+        elif isinstance(error, ImageError):  # a full GPU, which must not end the caller's run
+            code, outcome = kind.INVALID_ARG, metrics.Outcome.INTERNAL_ERROR
+            message = BAD_IMAGE + message
+        else:
+            code, outcome = kind.INTERNAL, metrics.Outcome.INTERNAL_ERROR
+        metrics.count_request(self._manifest, outcome)
+        return triton.InferenceResponse(error=kind(message, code))
 
 
 def _infer(model: str, outputs: list[str], inputs: Tensors) -> Tensors:
@@ -99,7 +118,9 @@ def _to_triton(tensors: Tensors) -> list[Any]:
 
 
 def _ignore_capsule_name(unraisable: "sys.UnraisableHookArgs") -> None:
-    """The backend marks a DLPack capsule as used with a name that NumPy does not know. The memory
-    is freed all the same, but NumPy would log a traceback for every tensor."""
+    """Silence NumPy's error about a used DLPack capsule's name, and report any other.
+
+    The backend renames the capsules that it has used. Their memory is freed all the same.
+    """
     if "PyCapsule_GetPointer" not in str(unraisable.exc_value):
         sys.__unraisablehook__(unraisable)

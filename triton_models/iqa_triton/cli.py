@@ -4,13 +4,14 @@ import contextlib
 import shlex
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from iqa_client.connection_flags import Connection
+from iqa_core.base.devices import Device
 from iqa_core.base.limits import Limits
 from iqa_core.base.text import printable
 from iqa_core.commands.flags import threshold, with_flag_groups
@@ -78,33 +79,56 @@ def serve(
     max_pixels: MaxPixels = _DEFAULTS.max_pixels,
     max_side: MaxSide = _DEFAULTS.max_side,
     max_queue: MaxQueue = _DEFAULTS.max_queue,
-    instances: Instances = 1,
-    decoders: Decoders = 1,
+    device: Annotated[
+        Device, typer.Option(help="Where the networks run. auto takes a usable NVIDIA GPU.")
+    ] = Device.AUTO,
+    instances: Annotated[
+        int | None, _count("Copies of each graph on the CPU. [default: from the cores]")
+    ] = None,
+    decoders: Annotated[
+        int | None,
+        _count("Processes that decode images, for each model. [default: from the cores]"),
+    ] = None,
     plan_cache: PlanCache = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show Triton's whole log.")] = False,
 ) -> None:
     """Run NVIDIA's tritonserver until Ctrl-C, and restart it if a member dies."""
+    from iqa_core.pipeline.gpu.selection import CPU
+    from iqa_triton.server.device import describe_engines, probe_device
     from iqa_triton.server.launcher import check_ports, run_triton
     from iqa_triton.tensorrt.plans import needs_plans
 
     endpoint = Endpoint(host, grpc_port, http_port, metrics_port, tls_cert, tls_key, tls_client_ca)
     limits = Limits(max_bytes, max_pixels, max_side, max_queue)
-    serving = Serving(Backend.PYTHON, limits, instances, decoders)
-    if repository and (models or serving != Serving(Backend.PYTHON)):
+    if repository and (models or instances or decoders or limits != _DEFAULTS):
         raise ValueError(
             "a repository's models, limits and instances are set by `iqa-server build`"
         )
     check_ports(endpoint)
+    engines = describe_engines(repository) if repository else None
+    if engines and device != Device.AUTO:
+        raise ValueError("--device is for the python back end; this repository has another")
+    description = engines or probe_device(device, (models or ["default"])[0])
+    on_gpu = not engines and description != CPU
     with contextlib.ExitStack() as cleanup:
         folder = repository or Path(
             cleanup.enter_context(tempfile.TemporaryDirectory(prefix="iqa-"))
         )
         if not repository:
-            _build(folder, _bundles(models), serving)
+            serving = Serving(Backend.PYTHON, limits, on_gpu=on_gpu)
+            _build_for_machine(folder, models, serving, instances, decoders)
         elif needs_plans(folder):
             plans(folder, plan_cache)
         _report("Starting Triton")
-        run_triton(folder, endpoint, watch=bool(repository), verbose=verbose, report=_report)
+        run_triton(
+            folder,
+            endpoint,
+            device=device if on_gpu else Device.CPU,
+            device_description=description,
+            watch=bool(repository),
+            verbose=verbose,
+            report=_report,
+        )
 
 
 @app.command()
@@ -183,7 +207,7 @@ def plans(
     plan_cache: PlanCache = None,
 ) -> None:
     """Build a repository's TensorRT plans for this GPU. Run it in the serving image."""
-    from iqa_triton.server.binary import cache_folder
+    from iqa_core.base.cache import cache_folder
     from iqa_triton.tensorrt.plans import build_plans
 
     _report_all(build_plans(folder, plan_cache or cache_folder() / "plans"))
@@ -223,16 +247,17 @@ def check(
     if parity is None:
         complain("no image has a score, so nothing was compared")
         raise typer.Exit(max(reading_status, Status.USAGE))
-    found = parity.agreement
+    agreement = parity.agreement
+    worst = printable(agreement.worst_place)
     rates = f"{parity.served_per_s:.1f} served, {parity.local_per_s:.1f} in process"
-    print(f"images compared     {found.compared}")
-    print(f"compared with       {found.reference}, on the CPU")
-    print(f"mean difference     {found.mean_difference:.3f}")
-    print(f"largest difference  {found.largest_difference:.3f} ({printable(found.worst_place)})")
-    print(f"in a probability    {found.largest_probability_difference:.3f}")
-    print(f"other diagnoses     {found.other_diagnoses}")
+    print(f"images compared     {agreement.compared}")
+    print(f"compared with       {agreement.reference}, on the CPU")
+    print(f"mean difference     {agreement.mean_difference:.3f}")
+    print(f"largest difference  {agreement.largest_difference:.3f} ({worst})")
+    print(f"in a probability    {agreement.largest_probability_difference:.3f}")
+    print(f"other diagnoses     {agreement.differing_diagnoses}")
     print(f"images a second     {rates}")
-    status = Status.FINE if found.is_within(tolerance) else Status.UNDER_THRESHOLD
+    status = Status.FINE if agreement.is_within(tolerance) else Status.UNDER_THRESHOLD
     raise typer.Exit(max(reading_status, status))
 
 
@@ -242,7 +267,7 @@ def main() -> None:
 
 
 def _bundles(models: list[str] | None) -> list["Bundle"]:
-    """A shipped name stands for all its versions, so that callers who pin one keep their model."""
+    """Return the bundles to serve. A shipped name means all its versions, as callers pin them."""
     from iqa_core.bundles.bundle import find_bundle, self_contained_identities, shipped_identities
 
     shipped = shipped_identities()
@@ -252,6 +277,26 @@ def _bundles(models: list[str] | None) -> list["Bundle"]:
         for version in [known for known in shipped if known.startswith(f"{model}@")] or [model]
     ]
     return [find_bundle(name) for name in reversed(dict.fromkeys(reversed(names)))]
+
+
+def _build_for_machine(
+    folder: Path,
+    models: list[str] | None,
+    serving: Serving,
+    instances: int | None,
+    decoders: int | None,
+) -> None:
+    """Size the models that were named, or `default`, for the machine. The others stay small."""
+    from iqa_core.bundles.bundle import find_bundle
+    from iqa_triton.server.sizing import size_for_machine
+
+    named = {find_bundle(model).manifest.identity for model in models or ["default"]}
+    bundles = _bundles(models)
+    if others := [bundle for bundle in bundles if bundle.manifest.identity not in named]:
+        small = replace(serving, instances=instances or 1, decoders=decoders or 1, warm_up=False)
+        _build(folder, others, small)
+    bundles = [bundle for bundle in bundles if bundle not in others]
+    _build(folder, bundles, size_for_machine(bundles, serving, instances, decoders, _report))
 
 
 def _build(

@@ -13,6 +13,10 @@ AFTER, DONE = "AFTER", "DONE"
 """Tensors with no content, which make Python members run one after another."""
 NOTES = "PLANE_NOTES"
 """What preprocessing learnt of a file, as JSON, for fusion."""
+DEVICE_VARIABLE = "IQA_MEMBER_DEVICE"
+"""Gives Python members their `Device`. Without it they stay on the CPU."""
+LOG_PREFIX = "iqa: "
+"""Starts a member's lines in Triton's log, which the launcher passes on."""
 CONFIG_FILE = "config.pbtxt"
 GRAPH_FILE, PLAN_FILE, PROFILE_FILE = "model.onnx", "model.plan", "profile.json"
 
@@ -33,6 +37,12 @@ class Serving:
     limits: Limits = field(default_factory=Limits)
     instances: int = 1
     decoders: int = 1
+    on_gpu: bool = False
+    """Whether Python members run the networks on a GPU. `instances` is then for the heads."""
+    batch_size: int = 1
+    """How many requests such a network takes at once."""
+    warm_up: bool = True
+    """Whether such a network is loaded at the start, or by its first request."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,6 @@ class Endpoint:
 
     @property
     def ports(self) -> dict[str, int]:
-        """Triton's HTTP has no TLS, so with TLS it stays off: it would be a way round."""
+        """The open ports, by name. With TLS there is no HTTP, which Triton cannot encrypt."""
         ports = {"grpc": self.grpc_port, "http": self.http_port, "metrics": self.metrics_port}
         return {name: port for name, port in ports.items() if name != "http" or not self.tls_cert}

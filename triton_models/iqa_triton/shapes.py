@@ -31,7 +31,7 @@ class ShapeRange(msgspec.Struct, frozen=True):
 
 
 def limits_for(manifest: Manifest, limits: Limits) -> Limits:
-    """`limits`, narrowed for a model that takes patches."""
+    """Return `limits`, narrowed for a model that takes patches."""
     if manifest.grid.layout == "dense":
         return limits
     side = min(limits.max_side, _MAX_PATCHES_PER_SIDE * manifest.grid.cell)
@@ -39,19 +39,19 @@ def limits_for(manifest: Manifest, limits: Limits) -> Limits:
 
 
 def grows_with_image(stage: Stage, manifest: Manifest) -> bool:
-    """Whether a stage takes pixels, or a row for each cell."""
+    """Return whether a stage takes pixels, or a row for each cell."""
     return any(
         -1 in spec.shape and not is_per_image(name, manifest) for name, spec in stage.inputs.items()
     )
 
 
 def engine_grid(grid: Grid) -> Grid:
-    """How pixels are split for an engine. A manifest's own count of patches suits a CPU's cache."""
+    """Return the tiling for an engine, with more patches a call than suit a CPU's cache."""
     return grid if grid.layout == "dense" else replace(grid, tile_cells=_PATCHES_PER_CALL)
 
 
 def engine_profile(stage: Stage, manifest: Manifest, limits: Limits) -> dict[str, ShapeRange]:
-    """The range of each input whose shape varies, for a graph on a GPU.
+    """Return the range of each input whose shape varies, for a graph on a GPU.
 
     An engine holds memory for its largest shapes. So it gets pixels one tile at a time, and no more
     cells than an image within `limits` has.
@@ -70,7 +70,7 @@ def engine_profile(stage: Stage, manifest: Manifest, limits: Limits) -> dict[str
 
 
 def member_range(name: str, spec: TensorSpec, manifest: Manifest, limits: Limits) -> ShapeRange:
-    """What callers may send to a Python member, which serves clients that tile an image too."""
+    """Return the shapes that a Python member accepts, those from clients that tile included."""
     grid, longest = manifest.grid, _longest_side(manifest, limits)
     # Of the largest image that a client reads, overhang included.
     cells = grid.tile_cells if name == PIXELS else int(1.1 * MAX_PIXELS) // grid.cell**2
@@ -78,14 +78,14 @@ def member_range(name: str, spec: TensorSpec, manifest: Manifest, limits: Limits
 
 
 def max_cells(manifest: Manifest, limits: Limits) -> int:
-    """The most cells in an image within `limits`, counting those that overhang its edges."""
+    """Return the most cells in an image within `limits`, counting those that overhang its edges."""
     limits, cell = limits_for(manifest, limits), manifest.grid.cell
     side = -(-limits.max_side // cell)
     return min(side**2, limits.max_pixels // cell**2 + 2 * side + 1)
 
 
 def max_batch(stage: Stage, manifest: Manifest, limits: Limits) -> int:
-    """For an engine; 0 if its inputs differ in shape between images, so cannot be stacked."""
+    """Return an engine's batch size; 0 if its inputs differ in shape, so cannot be stacked."""
     takes_patches = set(stage.inputs) == {PIXELS} and manifest.grid.layout == "patches"
     if takes_patches or _takes_a_thumbnail(stage):
         name, spec = next(iter(stage.inputs.items()))
@@ -114,12 +114,12 @@ def _tile_side(grid: Grid) -> int:
 
 
 def _longest_side(manifest: Manifest, limits: Limits) -> int:
-    """In cells: of a whole image, or of the tiles into which a client cuts a larger one."""
+    """Return the longest side, in cells, of a whole image or of a client's tile."""
     return max(-(-limits.max_side // manifest.grid.cell), _tile_side(manifest.grid))
 
 
 def is_per_image(name: str, manifest: Manifest) -> bool:
-    """Whether a tensor has a row for each image, and not for each cell."""
+    """Return whether a tensor has a row for each image, and not for each cell."""
     return name in THUMBNAILS or any(
         name in stage.outputs and _takes_a_thumbnail(stage) for stage in manifest.stages
     )

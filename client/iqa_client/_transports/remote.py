@@ -1,4 +1,4 @@
-"""Judging on a Triton server."""
+"""Scoring on a Triton server."""
 
 import functools
 import os
@@ -26,17 +26,16 @@ from iqa_core.reading import Picture
 from tritonclient import utils as triton_types  # after `channel`, which quietens gRPC
 from tritonclient.grpc import service_pb2
 
-_IN_FLIGHT_PER_ADDRESS = 8
-
 
 @dataclass(frozen=True)
 class _Served:
     manifest: Manifest
     limits: Limits
+    concurrency: int
     outputs: frozenset[str]
     """A repository of format 1 has no findings, judged map or embedding."""
 
-    def can_give(self, request: Request) -> bool:
+    def supports(self, request: Request) -> bool:
         has_none = contract.context_spec(self.manifest) is None
         return not request.embedding or has_none or contract.EMBEDDING in self.outputs
 
@@ -50,7 +49,7 @@ class RemoteTransport:
     """
 
     def __init__(self, settings: Settings, model: str | os.PathLike[str]) -> None:
-        self.concurrency = _IN_FLIGHT_PER_ADDRESS * len(settings.addresses)
+        self._addresses = len(settings.addresses)
         self._expected: Manifest | None = None
         if not isinstance(model, str) or _names_a_folder(model):  # ask for the model in it
             self._expected = find_bundle(model).manifest
@@ -59,6 +58,10 @@ class RemoteTransport:
         self._ensemble = contract.ensemble_name(*model.split("@", 1))
         self._channel = Channel(settings)
         self._served: _Served | None = None
+
+    @property
+    def concurrency(self) -> int:
+        return self._describe().concurrency * self._addresses
 
     def device_description(self) -> str:
         return self._channel.name
@@ -78,45 +81,42 @@ class RemoteTransport:
     def answer(self, request: Request) -> Answer:
         served = self._describe()
         limits, plane = served.limits, request.plane
-        may_go_whole = served.can_give(request)
-        data = plane.file_bytes if may_go_whole and limits.admit(*plane.size) else None
+        can_send_whole = served.supports(request)
+        data = plane.file_bytes if can_send_whole and limits.admit(*plane.size) else None
         if data is not None and len(data) <= limits.max_bytes:
-            return self._ask_ensemble(served, data, frozenset(), request)
+            return self._call_ensemble(served, data, frozenset(), request)
         picture = plane.read()
         height, width = picture.pixels.shape[:2]
         if reasons := nothing_to_judge(picture.pixels):
             return Answer(served.manifest, picture.warnings | reasons, None)
-        may_go_whole &= picture.valid is None or contract.JUDGED_MAP in served.outputs
-        if may_go_whole and limits.admit(width, height):
+        can_send_whole &= picture.valid is None or contract.JUDGED_MAP in served.outputs
+        if can_send_whole and limits.admit(width, height):
             data = contract.encode_picture(picture.pixels, picture.valid)
             if len(data) <= limits.max_bytes:
-                return self._ask_ensemble(served, data, picture.warnings, request)
-        return self._ask_members(served.manifest, picture, request)
+                return self._call_ensemble(served, data, picture.warnings, request)
+        return self._call_members(served.manifest, picture, request)
 
     def close(self) -> None:
         self._channel.close()
 
-    def _ask_ensemble(
+    def _call_ensemble(
         self, served: _Served, data: bytes, warnings: frozenset[str], request: Request
     ) -> Answer:
         inputs: Tensors = {contract.IMAGE: np.frombuffer(data, np.uint8)}
-        wanted = served.outputs & contract.output_specs(served.manifest).keys()
-        lacks_findings = bool(served.manifest.labels) and contract.FINDINGS not in wanted
+        requested = served.outputs & contract.output_specs(served.manifest).keys()
+        lacks_findings = bool(served.manifest.labels) and contract.FINDINGS not in requested
         if not (request.maps or lacks_findings):
-            wanted -= set(contract.MAPS)
+            requested -= set(contract.MAPS)
         if not request.embedding:
-            wanted -= {contract.EMBEDDING}
+            requested -= {contract.EMBEDDING}
         try:
-            version, tensors = self._infer(self._ensemble, inputs, wanted, request.rule)
-        except RefusedError as refusal:
-            _, is_image_fault, cause = refusal.detail.partition(contract.BAD_IMAGE)
-            if is_image_fault:
-                raise ImageError(cause) from None
+            version, tensors = self._infer(self._ensemble, inputs, requested, request.rule)
+        except RefusedError:
             # A version that went live since may lack an output that was asked for.
             live = self._served = self._fetch(self._ensemble)
-            if wanted <= live.outputs:
+            if requested <= live.outputs:
                 raise
-            return self._ask_ensemble(live, data, warnings, request)
+            return self._call_ensemble(live, data, warnings, request)
         if version != str(served.manifest.version):  # a new version went live
             self._served = served = self._fetch(
                 contract.ensemble_name(served.manifest.name, version)
@@ -124,11 +124,11 @@ class RemoteTransport:
         judgement = contract.from_tensors(tensors, served.manifest)
         if judgement and lacks_findings:
             judgement = _with_findings(judgement, served.manifest, tensors[contract.SIZE].tolist())
-        raised = contract.from_flags(tensors[contract.WARNINGS])
-        return Answer(served.manifest, warnings | raised, judgement)
+        flagged = contract.from_flags(tensors[contract.WARNINGS])
+        return Answer(served.manifest, warnings | flagged, judgement)
 
-    def _ask_members(self, manifest: Manifest, picture: Picture, request: Request) -> Answer:
-        """An ensemble cannot split its input, so for a large image the tiling is done here."""
+    def _call_members(self, manifest: Manifest, picture: Picture, request: Request) -> Answer:
+        """Tile a large image here and call the members, as an ensemble cannot split its input."""
 
         def run(stage: Stage, inputs: Tensors) -> Tensors:
             return self._infer(contract.member_name(manifest, stage.name), inputs, stage.outputs)[1]
@@ -138,7 +138,7 @@ class RemoteTransport:
         return Answer(manifest, picture.warnings | judgement.warnings, judgement)
 
     def _infer(
-        self, model: str, inputs: Tensors, wanted: Iterable[str], rule: str | None = None
+        self, model: str, inputs: Tensors, requested: Iterable[str], rule: str | None = None
     ) -> tuple[str, Tensors]:
         message = service_pb2.ModelInferRequest(model_name=model)
         if rule:
@@ -147,9 +147,15 @@ class RemoteTransport:
             datatype = triton_types.np_to_triton_dtype(values.dtype)
             message.inputs.add(name=name, datatype=datatype, shape=values.shape)
             message.raw_input_contents.append(values.tobytes())
-        for name in wanted:
+        for name in requested:
             message.outputs.add(name=name)
-        response = self._channel.call("ModelInfer", message)
+        try:
+            response = self._channel.call("ModelInfer", message)
+        except RefusedError as refusal:
+            _, is_image_fault, cause = refusal.detail.partition(contract.BAD_IMAGE)
+            if is_image_fault:
+                raise ImageError(cause) from None
+            raise
         tensors = {}
         for output, raw in zip(response.outputs, response.raw_output_contents, strict=True):
             values = np.frombuffer(bytearray(raw), triton_types.triton_to_np_dtype(output.datatype))
@@ -157,7 +163,7 @@ class RemoteTransport:
         return response.model_version, tensors
 
     def _describe(self) -> _Served:
-        # Not under a lock: with the server down, each waiting thread would sit out its own turn.
+        # Not under a lock: with the server down, waiting threads would time out one by one.
         if self._served is None:
             try:
                 served = self._fetch(self._ensemble)
@@ -184,6 +190,7 @@ class RemoteTransport:
         return _Served(
             contract.stated_manifest(parameters, origin),
             Limits.from_parameters(parameters),
+            int(parameters.get(contract.CONCURRENCY_PARAMETER, contract.MIN_CONCURRENCY)),
             frozenset(output.name for output in config.output),
         )
 
@@ -206,6 +213,6 @@ def _with_findings(judgement: Judgement, manifest: Manifest, size: list[int]) ->
 
 
 def _names_a_folder(model: str) -> bool:
-    """As in process, a shipped name comes before a folder of that name."""
+    """Return whether `model` is a folder. As in process, a shipped name takes precedence."""
     holds_bundle = os.path.isfile(os.path.join(model, MANIFEST_FILE))
     return os.sep in model or (holds_bundle and model not in shipped_names())

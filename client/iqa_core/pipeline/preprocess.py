@@ -65,7 +65,7 @@ def preprocess(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -
 
 
 def frame(pixels: Pixels, manifest: Manifest, valid: Array | None = None) -> Tensors:
-    """The first half of `preprocess`: `PIXELS`, `FRAME` and `CELL_VALID`."""
+    """Crop to the part to judge, and return `PIXELS`, `FRAME` and `CELL_VALID`."""
     box, is_blank = Box(0, 0, pixels.shape[1], pixels.shape[0]), False
     if valid is not None and valid.any():
         box = valid_box(valid, manifest.borders.min_side)
@@ -93,7 +93,7 @@ def find_subject(pixels: Pixels, manifest: Manifest) -> tuple[Box, bool]:
 
 
 def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
-    """The second half of `preprocess`: those views of the whole that the stages take."""
+    """Return those views of the whole picture, such as its thumbnail, that the stages take."""
     views: Tensors = {}
     if manifest.thumbnail_side:
         views[THUMBNAIL] = thumbnail(pixels, manifest.thumbnail_side)[None]

@@ -83,7 +83,7 @@ class Record:
         return None if self.probability_map is None else self.probability_map.argmax(axis=-1)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON record that `iqa-client score` writes.
+        """Return the JSON record that `iqa-client score` writes.
 
         Returns:
             Plain lists, numbers and text, without the maps. `names`, `measures`, `group` and

@@ -45,7 +45,7 @@ class _Tile:
     window: Box
 
     def mask(self) -> Array:
-        """Which of its window's cells are its own."""
+        """Return which of its window's cells are its own."""
         mask = np.zeros((self.window.height, self.window.width), bool)
         left, top = self.own.left - self.window.left, self.own.top - self.window.top
         self.own._replace(left=left, top=top).of(mask)[:] = True
@@ -125,7 +125,7 @@ class _SlideMaps:
             self._judge(picture, tile.window, own)
 
     def rejudge_soft(self, tile: _Tile, soft: Array) -> None:
-        """Judge soft cells with no sharp tissue in view, which would excuse them."""
+        """Judge soft cells with no sharp tissue in view, which would raise their scores."""
         if tile.window.of(soft).all():
             return
         inner = _bounds(tile.window.of(soft))
@@ -202,7 +202,7 @@ def _bounds(mask: Array) -> Box:
 
 
 def _tiles(tissue: Array, cell: int) -> Iterator[_Tile]:
-    """Each is seen at the same size, with its tissue in the middle, so that scores compare."""
+    """Yield tiles with tissue, centred in windows of one size so that their scores compare."""
     span = max(1, round(_TILE_SIDE / cell))
 
     def widened(start: int, count: int, limit: int) -> tuple[int, int]:
@@ -220,7 +220,7 @@ def _tiles(tissue: Array, cell: int) -> Iterator[_Tile]:
 
 
 def _pooled(judgement: Judgement, pool: int) -> Array:
-    """For each of the slide's cells in a tile: 1 if it was judged, its score, its probabilities."""
+    """Return, for each slide cell in a tile: 1 if it was judged, its score, its probabilities."""
     scores, probabilities = judgement.quality_map, judgement.probability_map
     assert scores is not None
     layers = [np.ones_like(scores), scores, *([] if probabilities is None else [probabilities])]

@@ -19,7 +19,7 @@ def run_tiled(graph: Graph, inputs: Tensors, grid: Grid) -> Tensors:
 
 
 def run_tiled_on_view(graph: Graph, inputs: Tensors, grid: Grid) -> Tensors:
-    """The same, with `inputs[PIXELS]` already cut for the whole image, as an ensemble passes it."""
+    """Like `run_tiled`, with `inputs[PIXELS]` from `cut_whole`, as an ensemble passes it."""
     view, cell, extra = inputs[PIXELS], grid.cell, 2 * grid.border
     if grid.layout == "patches":
         return _stitch(graph, inputs, grid, len(view), 1, lambda r, _: view[r.start : r.stop])

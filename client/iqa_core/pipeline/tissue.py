@@ -35,7 +35,7 @@ def find_tissue(plane: Plane, cell: int) -> Array:
 
 
 def sum_around(cells: Array) -> Array:
-    """The sum of each cell of a map and its eight neighbours."""
+    """Return the sum of each cell of a map and its eight neighbours."""
     padded = np.pad(cells.astype(np.float32), 1)
     rows = padded[:-2] + padded[1:-1] + padded[2:]
     return np.asarray(rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:])
@@ -59,7 +59,7 @@ def _tissue_pixels(overview: Picture) -> Array:
 
 
 def _background_colour(pixels: Array, where: Array, otherwise: int) -> Array:
-    """The colour of a background, unless too little of it shows to tell it from flat tissue."""
+    """Return the median colour at `where`, or `otherwise` if that could be flat tissue."""
     if where.mean() < 0.02:
         return np.full(3, otherwise, np.int16)
     return np.asarray(np.median(pixels[where], axis=0), np.int16)

@@ -1,6 +1,7 @@
 """What every Python member is given, and what it is."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ class Setup:
     limits: Limits
     folder: Path
     outputs: Mapping[str, list[int]]
-    """The dimensions of each declared output."""
+    """The dimensions of each declared output, with any batch axis."""
     engine: Callable[[Tensors], Tensors] | None
     """Runs the model that holds this member's graph, if another does."""
 
@@ -42,5 +43,13 @@ class PlaneNotes:
     warnings: frozenset[str]
 
 
-Member = Callable[[Call], Tensors]
-"""Returns the requested outputs, valid until its next call. `ValueError` blames the request."""
+Pending = Callable[[], Tensors]
+"""Returns a request's outputs, valid until the next is called. `ValueError` blames the request."""
+
+Member = Callable[[Sequence[Call]], list[Pending]]
+"""Starts on a batch of requests."""
+
+
+def one_by_one(answer: Callable[[Call], Tensors]) -> Member:
+    """Return a member that gains nothing from a batch."""
+    return lambda calls: [functools.partial(answer, call) for call in calls]

@@ -13,16 +13,16 @@ from iqa_core.bundles.manifest import Manifest
 from iqa_core.pipeline.fusion import fuse
 from iqa_core.pipeline.result import Record, with_judgement
 from iqa_triton.members import metrics
-from iqa_triton.members.base import Call, Member, PlaneNotes, Setup
+from iqa_triton.members.base import Call, Member, PlaneNotes, Setup, one_by_one
 from iqa_triton.settings import NOTES
 
 _NOTHING_TO_JUDGE = {"blank", "too_small"}
 
 
 def make_member(setup: Setup) -> Member:
-    """The member that gives the ensemble's tensors, and on request the JSON record."""
-    metrics.start_at_zero(setup.manifest)
-    return functools.partial(_fuse, setup.manifest)
+    """Return the member that gives the ensemble's tensors, and on request the JSON record."""
+    metrics.initialize_series(setup.manifest)
+    return one_by_one(functools.partial(_fuse, setup.manifest))
 
 
 def _fuse(manifest: Manifest, call: Call) -> Tensors:

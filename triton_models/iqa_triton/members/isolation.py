@@ -35,7 +35,7 @@ class Isolated:
         self._child: _Child | None = None
 
     def __call__(self, inputs: Tensors) -> Tensors:
-        """The work's outputs, which the next call overwrites.
+        """Return the work's outputs, which the next call overwrites.
 
         Raises:
             CrashError: The input killed two children in turn, or ran one out of time.
@@ -90,7 +90,7 @@ def _pipe() -> tuple[BinaryIO, BinaryIO]:
 def _serve(
     work: Callable[[Tensors], Tensors], requests: BinaryIO, responses: BinaryIO, shared: memoryview
 ) -> NoReturn:
-    """Ends when the parent's end of the pipe closes, and never returns into the parent's code."""
+    """Answer requests in the child until the pipe closes, and then exit the process."""
     try:
         with contextlib.suppress(OSError):
             Path("/proc/self/comm").write_text("iqa-decoder")
@@ -112,7 +112,7 @@ def _attempt(work: Callable[[Tensors], Tensors], inputs: Tensors) -> Tensors | E
 
 
 def _pack(outcome: Tensors | Exception, shared: memoryview) -> tuple[list[slice], bytes]:
-    """Arrays go into shared memory while there is room, which spares them two copies."""
+    """Pickle `outcome`, with its arrays in `shared` while there is room, to spare two copies."""
     spans: list[slice] = []
 
     def is_in_band(buffer: pickle.PickleBuffer) -> bool:

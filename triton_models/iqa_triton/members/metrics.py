@@ -28,7 +28,7 @@ _scores = Histogram("iqa_score", "Scores of images", ["model"], buckets=range(10
 _findings = Counter("iqa_findings", "Scored images with a finding", ["model", "label"])
 
 
-def start_at_zero(manifest: Manifest) -> None:
+def initialize_series(manifest: Manifest) -> None:
     """Create a model's series: Prometheus misses the first increase of one that was absent."""
     _scores.labels(manifest.identity)
     for outcome in Outcome:

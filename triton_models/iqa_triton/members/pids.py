@@ -20,7 +20,7 @@ def unregister() -> None:
 
 
 def find_dead(folder: Path) -> str | None:
-    """The name of a member whose process ended without unregistering, if there is one."""
+    """Return the name of a member whose process ended without unregistering, if there is one."""
     for entry in folder.iterdir():
         if not _is_running(entry.name):
             with contextlib.suppress(FileNotFoundError):  # it unregistered meanwhile

@@ -12,13 +12,13 @@ from iqa_core.base.limits import MIN_SIDE, Limits
 from iqa_core.bundles.manifest import FRAME, PIXELS
 from iqa_core.pipeline.preprocess import cut_whole, nothing_to_judge, preprocess
 from iqa_core.reading import Picture, Plane, ReadOptions, choose_plane, open_planes
-from iqa_triton.members.base import Call, Member, PlaneNotes, Setup
+from iqa_triton.members.base import Call, Member, PlaneNotes, Setup, one_by_one
 from iqa_triton.members.isolation import CrashError, Isolated
 from iqa_triton.settings import NOTES
 
 
 def make_member(setup: Setup) -> Member:
-    """Files are decoded in a child process, since a decoder's crash would end this one."""
+    """Return the member. It decodes in a child process, so that it survives a decoder's crash."""
     isolated = Isolated(functools.partial(_make_views, setup))
 
     def run(call: Call) -> Tensors:
@@ -30,7 +30,7 @@ def make_member(setup: Setup) -> Member:
         except CrashError as error:
             raise ValueError(f"{contract.BAD_IMAGE}it crashed the decoder ({error})") from error
 
-    return run
+    return one_by_one(run)
 
 
 def _make_views(setup: Setup, inputs: Tensors) -> Tensors:

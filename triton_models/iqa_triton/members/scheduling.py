@@ -12,7 +12,7 @@ _SLICE_NS = 60_000_000
 
 
 def set_batch_scheduling() -> None:
-    """Apply it to this thread and those that it starts. If the system refuses, nothing changes.
+    """Apply SCHED_BATCH to this thread and those that it starts, if the system allows it.
 
     There are more busy members than cores, and each switch between them empties the core's cache
     of a network's weights. As batch work they do not interrupt each other on waking, and from

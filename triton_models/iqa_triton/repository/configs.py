@@ -17,6 +17,7 @@ from iqa_core.bundles.manifest import (
     Stage,
     TensorSpec,
 )
+from iqa_core.pipeline.gpu.layouts import layout_for
 from iqa_triton import shapes
 from iqa_triton.settings import AFTER, DONE, ENGINE, FUSION, NOTES, PREPROCESS, Backend, Serving
 
@@ -34,11 +35,12 @@ _BYTES = TensorSpec("uint8", (-1,))
 _IMAGE, _RECORD = {contract.IMAGE: _BYTES}, {contract.RECORD: _BYTES}
 _TO_FUSION = {contract.SIZE: TensorSpec("int32", (2,)), NOTES: _BYTES, **PREPROCESS_TO_FUSION}
 _BATCH_WAIT_US = 500
+_DECODERS_PER_FUSION = 4
 _HEURISTIC_SEARCH = "1"
 
 
 def preprocess_config(manifest: Manifest, serving: Serving, warm_up_bytes: int) -> ModelConfig:
-    """The first member. It warms up on a file of `warm_up_bytes`, named `WARM_UP_FILE`."""
+    """Return the first member's config. It warms up on `WARM_UP_FILE`, of `warm_up_bytes`."""
     config = _python_member(manifest, PREPROCESS, serving, _IMAGE, manifest.views | _TO_FUSION)
     _bound_queue(config, serving, serving.decoders)
     sample = config.model_warmup.add(name="small_image", batch_size=1).inputs[contract.IMAGE]
@@ -47,24 +49,32 @@ def preprocess_config(manifest: Manifest, serving: Serving, warm_up_bytes: int) 
     return config
 
 
-def cpu_stage_config(manifest: Manifest, stage: Stage, serving: Serving) -> ModelConfig:
-    """A stage that runs its graph in the Python backend."""
-    config = _python_member(manifest, stage.name, serving, stage.inputs, stage.outputs)
-    _warm_up_on_zeros(config, manifest, stage, serving)
+def python_stage_config(manifest: Manifest, stage: Stage, serving: Serving) -> ModelConfig:
+    """Return the config of a stage that runs its graph in the Python backend."""
+    layout = layout_for(stage, manifest) if serving.on_gpu else None
+    # An image's patches are a batch already.
+    is_batched = layout and (PIXELS not in stage.inputs or manifest.grid.layout == "dense")
+    batch = serving.batch_size if is_batched else 0
+    config = _python_member(manifest, stage.name, serving, stage.inputs, stage.outputs, batch)
+    if serving.warm_up or not layout:
+        _warm_up_on_zeros(config, manifest, stage, serving)
+    for tensor in config.input:
+        tensor.allow_ragged_batch = bool(batch)
     if serving.backend == Backend.PYTHON:
         config.instance_group[0].count = serving.instances
         # Before release 26.05, a request hangs if one of two parallel steps meets a full queue.
         # The PyTriton wheel is older, so there each stage waits for the one before it.
-        config.output.add(name=DONE, data_type=schema.TYPE_UINT8, dims=[1])
+        config.output.add(name=DONE, data_type=schema.TYPE_UINT8, dims=[1] if batch else [1, 1])
         if stage != manifest.stages[0]:
-            config.input.add(name=AFTER, data_type=schema.TYPE_UINT8, dims=[1], optional=True)
+            dims = [1] if batch else [1, 1]
+            config.input.add(name=AFTER, data_type=schema.TYPE_UINT8, dims=dims, optional=True)
     if _takes_pixels(stage):
-        _bound_queue(config, serving, serving.instances)
+        _bound_queue(config, serving, 1 if layout else serving.instances)
     return config
 
 
 def splitter_config(manifest: Manifest, stage: Stage, serving: Serving, engine: str) -> ModelConfig:
-    """A stage that passes its pixels to the model `engine` in pieces, which no ensemble can."""
+    """Return the config of a stage that passes its pixels to the model `engine` in tiles."""
     config = _python_member(manifest, stage.name, serving, stage.inputs, stage.outputs)
     config.parameters[ENGINE].string_value = engine
     # Each waits for its call, so an engine needs two to stay busy.
@@ -73,7 +83,7 @@ def splitter_config(manifest: Manifest, stage: Stage, serving: Serving, engine: 
 
 
 def engine_config(manifest: Manifest, stage: Stage, serving: Serving, name: str) -> ModelConfig:
-    """A stage's graph on TensorRT, or in Triton's ONNX Runtime backend, as the model `name`."""
+    """Return the config `name`, for a graph in Triton's TensorRT or ONNX Runtime backend."""
     batch = shapes.max_batch(stage, manifest, serving.limits)
     config = schema.ModelConfig(name=name, backend=serving.backend.value, max_batch_size=batch)
     _declare(config, manifest, stage.inputs, stage.outputs)
@@ -89,17 +99,19 @@ def engine_config(manifest: Manifest, stage: Stage, serving: Serving, name: str)
 
 
 def fusion_config(manifest: Manifest, serving: Serving) -> ModelConfig:
-    """The last member."""
+    """Return the last member's config."""
     context = contract.context_spec(manifest)
     inputs = manifest.fusion_inputs | _TO_FUSION | ({CONTEXT_FEATURES: context} if context else {})
     outputs = {n: spec for n, spec in contract.output_specs(manifest).items() if n not in inputs}
-    return _python_member(manifest, FUSION, serving, inputs, outputs | _RECORD)
+    config = _python_member(manifest, FUSION, serving, inputs, outputs | _RECORD)
+    config.instance_group[0].count = -(-serving.decoders // _DECODERS_PER_FUSION)
+    return config
 
 
 def ensemble_configs(
     name: str, bundle: Bundle, steps: list[ModelConfig], serving: Serving
 ) -> list[ModelConfig]:
-    """The ensemble `name` over the members `steps`, and its twin that gives the JSON record."""
+    """Return the ensemble `name` over the members `steps`, and one that gives JSON."""
     manifest = bundle.manifest
     config = _ensemble(name, manifest, steps, contract.output_specs(manifest))
     # In the bundle's own format, so that every client that can read the bundle can use the model.
@@ -111,6 +123,7 @@ def ensemble_configs(
         "finding_columns": ",".join(contract.FINDING_COLUMNS),
         "cell_size": str(manifest.grid.cell),
         "manifest": stored,
+        contract.CONCURRENCY_PARAMETER: str(_concurrency(serving)),
     }
     _set_parameters(config, manifest, serving, described)
     return [config, _ensemble(contract.record_name(name), manifest, steps, _RECORD)]
@@ -133,16 +146,16 @@ def _ensemble(
             model_name=member.name,
             model_version=manifest.version,
             input_map=input_map,
-            output_map={own: shared for own, shared in output_map.items() if shared in used},
+            output_map={name: tensor for name, tensor in output_map.items() if tensor in used},
         )
     return config
 
 
 def _python_member(
-    manifest: Manifest, role: str, serving: Serving, inputs: Specs, outputs: Specs
+    manifest: Manifest, role: str, serving: Serving, inputs: Specs, outputs: Specs, batch: int = 0
 ) -> ModelConfig:
     name = contract.member_name(manifest, role)
-    config = schema.ModelConfig(name=name, backend=Backend.PYTHON.value)
+    config = schema.ModelConfig(name=name, backend=Backend.PYTHON.value, max_batch_size=batch)
     _declare(config, manifest, inputs, outputs)
     config.instance_group.add(count=1, kind=_KINDS[Backend.PYTHON])
     compact = msgspec.json.encode(manifest).decode()
@@ -150,13 +163,19 @@ def _python_member(
     return config
 
 
+def _concurrency(serving: Serving) -> int:
+    """Return how many requests in flight keep the members busy, with room for a second client."""
+    busy = serving.decoders + 2 * serving.instances + 2 * serving.batch_size
+    return max(contract.MIN_CONCURRENCY, min(busy, serving.limits.max_queue // 2))
+
+
 def _takes_pixels(stage: Stage) -> bool:
-    """The other stages are too quick for a queue to form."""
+    """Return whether a stage takes an image. The others are too quick for a queue to form."""
     return bool(stage.inputs.keys() & {PIXELS, *THUMBNAILS})
 
 
 def _bound_queue(config: ModelConfig, serving: Serving, instances: int) -> None:
-    """The batcher is what bounds a queue."""
+    """Limit a member's queue, which takes a dynamic batcher, and set its instances."""
     config.dynamic_batching.default_queue_policy.max_queue_size = serving.limits.max_queue
     # A bounded batcher can miss that its instance is free again, and sleep for half a second.
     # A second instance wakes it.

@@ -1,6 +1,8 @@
 """The Triton models that serve one bundle: each one's config and files."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import msgspec
@@ -41,10 +43,12 @@ class _Model:
     config: configs.ModelConfig
     versioned: Files
     unversioned: Files = dataclasses.field(default_factory=dict)
+    read_graph: Callable[[], bytes] | None = None
+    """Called only to write the model: a graph can take hundreds of megabytes."""
 
 
 def bundle_models(bundle: Bundle, serving: Serving) -> dict[str, Files]:
-    """Every model's files, by its name. A model comes after those that it calls.
+    """Return every model's files, by its name. A model comes after those that it calls.
 
     Raises:
         ModelError: The bundle is damaged, or cannot be served.
@@ -63,12 +67,12 @@ def bundle_models(bundle: Bundle, serving: Serving) -> dict[str, Files]:
 
 
 def member_configs(bundle: Bundle, serving: Serving) -> list[configs.ModelConfig]:
-    """The configs of a bundle's models, without its ensembles."""
+    """Return the configs of a bundle's models, without its ensembles."""
     return [model.config for group in _members(bundle, serving) for model in group]
 
 
 def tensorrt_graph(bundle: Bundle, stage: Stage) -> bytes:
-    """A stage's graph as TensorRT gets it. Raises `ModelError` if it cannot be converted."""
+    """Return a stage's graph as TensorRT gets it. Raises `ModelError` if it cannot be converted."""
     from iqa_core.pipeline.gpu.half_graph import to_half
 
     graph = bundle.graph(stage)
@@ -80,7 +84,7 @@ def tensorrt_graph(bundle: Bundle, stage: Stage) -> bytes:
 
 
 def _members(bundle: Bundle, serving: Serving) -> list[list[_Model]]:
-    """The models of each of the ensemble's steps."""
+    """Return the models of each of the ensemble's steps."""
     manifest = bundle.manifest
     if clash := {PREPROCESS, FUSION} & {stage.name for stage in manifest.stages}:
         raise ModelError(f"{bundle.folder}: a stage may not be named {clash.pop()}")
@@ -98,15 +102,18 @@ def _members(bundle: Bundle, serving: Serving) -> list[list[_Model]]:
 
 
 def _stage_models(bundle: Bundle, stage: Stage, serving: Serving) -> list[_Model]:
-    """The last is the ensemble's step. One has the stage's own name, for clients that tile."""
+    """Return a stage's models, the ensemble's step last.
+
+    One of them has the stage's own name, for clients that tile.
+    """
     manifest = bundle.manifest
 
-    def on_cpu() -> _Model:
-        files = _PYTHON_FILES | {GRAPH_FILE: bundle.graph(stage)}
-        return _Model(configs.cpu_stage_config(manifest, stage, serving), files)
+    def in_python() -> _Model:
+        config = configs.python_stage_config(manifest, stage, serving)
+        return _Model(config, _PYTHON_FILES, read_graph=functools.partial(bundle.graph, stage))
 
     if serving.backend == Backend.PYTHON:
-        return [on_cpu()]
+        return [in_python()]
     own_name = member_name(manifest, stage.name)
     if not shapes.grows_with_image(stage, manifest):
         return [_engine(bundle, stage, serving, own_name)]
@@ -116,19 +123,20 @@ def _stage_models(bundle: Bundle, stage: Stage, serving: Serving) -> list[_Model
         return [engine, _Model(splitter, _PYTHON_FILES)]
     # A head pools over all cells, so cannot be split. The rare image over the limits takes the
     # CPU, where room for it costs nothing.
-    return [on_cpu(), engine]
+    return [in_python(), engine]
 
 
 def _engine(bundle: Bundle, stage: Stage, serving: Serving, name: str) -> _Model:
     config = configs.engine_config(bundle.manifest, stage, serving, name)
     if serving.backend != Backend.TENSORRT:
-        return _Model(config, {GRAPH_FILE: bundle.graph(stage)})
+        return _Model(config, {}, read_graph=functools.partial(bundle.graph, stage))
     profile = shapes.engine_profile(stage, bundle.manifest, serving.limits)
-    encoded = msgspec.json.encode(profile)
-    return _Model(config, {GRAPH_FILE: tensorrt_graph(bundle, stage), PROFILE_FILE: encoded})
+    files = {PROFILE_FILE: msgspec.json.encode(profile)}
+    return _Model(config, files, read_graph=functools.partial(tensorrt_graph, bundle, stage))
 
 
 def _files(model: _Model, version: int) -> Files:
     text = text_format.MessageToString(model.config, use_short_repeated_primitives=True)
-    versioned = {f"{version}/{name}": data for name, data in model.versioned.items()}
+    graph = {GRAPH_FILE: model.read_graph()} if model.read_graph else {}
+    versioned = {f"{version}/{name}": data for name, data in (model.versioned | graph).items()}
     return versioned | model.unversioned | {CONFIG_FILE: text.encode()}

@@ -10,16 +10,16 @@ from iqa_core.ensemble import IMAGE
 from iqa_triton import shapes
 from iqa_triton.repository.configs import ModelConfig
 from iqa_triton.repository.models import member_configs
-from iqa_triton.settings import ENGINE, Backend, Serving
+from iqa_triton.settings import AFTER, DONE, ENGINE, Backend, Serving
 
 _SPARE_BYTES = 8 * 2**20  # each region's bookkeeping, and the steps in which it grows
 _FLOAT_BYTES = np.dtype(np.float32).itemsize
 
 
 def max_shared_memory(bundle: Bundle, serving: Serving) -> int:
-    """The bytes in use once every instance has had the largest request that the limits allow.
+    """Return the bytes in use once every instance has had the largest request allowed.
 
-    Each instance has a region that grows to hold one request's inputs and outputs, and never
+    Each instance has a region that grows to hold one batch's inputs and outputs, and never
     shrinks.
     """
     return sum(
@@ -38,10 +38,11 @@ def _region_bytes(config: ModelConfig, manifest: Manifest, serving: Serving) -> 
             return serving.limits.max_bytes
         if name == PIXELS:
             return cells * cell_bytes
-        rows = cells if -1 in dims and not shapes.is_per_image(name, manifest) else 1
+        is_per_cell = (config.max_batch_size or -1 in dims) and name not in (AFTER, DONE)
+        rows = cells if is_per_cell and not shapes.is_per_image(name, manifest) else 1
         return rows * abs(math.prod(dims)) * _FLOAT_BYTES
 
     tensors = sum(size(tensor.name, tensor.dims) for tensor in (*config.input, *config.output))
     # A member that calls an engine holds a tile and its features besides.
     tile = 2 * shapes.engine_grid(grid).tile_cells * cell_bytes * (ENGINE in config.parameters)
-    return _SPARE_BYTES + tensors + tile
+    return _SPARE_BYTES + max(1, int(config.max_batch_size)) * tensors + tile

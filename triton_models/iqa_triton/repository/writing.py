@@ -78,7 +78,7 @@ def build_repository(
 
 
 def read_index(folder: Path) -> set[str]:
-    """The model folders that `build_repository` wrote, and so may replace."""
+    """Return the model folders that `build_repository` wrote, and so may replace."""
     path = folder / INDEX_FILE
     if not path.exists():
         if folder.exists() and any(folder.iterdir()):
@@ -94,7 +94,7 @@ def read_index(folder: Path) -> set[str]:
 
 
 def largest_request(folder: Path) -> int:
-    """The largest `max_bytes` of any model in a repository; 0 if it has none built here."""
+    """Return the largest `max_bytes` of any model in a repository; 0 if it has none built here."""
     paths = folder.glob(f"*.{PREPROCESS}/{CONFIG_FILE}")
     matches = (_MAX_BYTES.search(path.read_bytes()) for path in paths)
     return max((int(found[1]) for found in matches if found), default=0)
@@ -105,7 +105,7 @@ def _has_files(folder: Path, files: Files) -> bool:
 
 
 def _staging_folder(folder: Path) -> Path:
-    """Beside the repository if possible: Triton takes any folder inside it for a model."""
+    """Return the repository's parent if possible: Triton takes any folder inside for a model."""
     parent = folder.resolve().parent
     is_usable = os.access(parent, os.W_OK) and not os.path.ismount(folder)
     return parent if is_usable else folder

@@ -14,6 +14,7 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from iqa_core.base.cache import cache_folder
 from iqa_core.base.errors import ServerError
 
 # The wheel pins NumPy below 2, so it is unpacked and never installed.
@@ -41,17 +42,12 @@ class Triton:
     from_wheel: bool
 
     def offers(self, flag: str) -> bool:
-        """Whether this release's `--help` lists `flag`."""
+        """Return whether this release's `--help` lists `flag`."""
         return flag in _output([self.command[0], "--help"], self.environment)
 
 
-def cache_folder() -> Path:
-    """Where the downloaded server and built plans are kept."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "iqa-toolkit")
-
-
 def find_triton(scratch: Path) -> Triton:
-    """The server, set up so that its Python members import what this process does.
+    """Return the server, set up so that its Python members import what this process does.
 
     Args:
         scratch: A folder that lasts as long as the server.
@@ -123,7 +119,7 @@ def _mirror_packages(folder: Path) -> Path:
 
 
 def _check_libraries(stub: Path, environment: dict[str, str]) -> None:
-    """Triton would wait for ever for a backend process that cannot start."""
+    """Raise `ServerError` if the backend's stub lacks a library: Triton would wait for ever."""
     _, is_missing, cause = _output([str(stub)], environment).partition("shared libraries: ")
     if is_missing:
         raise ServerError(

@@ -57,7 +57,7 @@ class Exporter:
         return [*members, *map(_without_ensemble_versions, triton)]
 
     def _add_overload(self, requests: Metric, failures: Counter[str]) -> None:
-        """The failures that no member saw are those that Triton turned away."""
+        """Count the failures that no member saw as overload: Triton rejected those requests."""
         for sample in requests.samples:
             if sample.labels["outcome"] in (Outcome.BAD_REQUEST, Outcome.INTERNAL_ERROR):
                 failures[sample.labels["model"]] -= int(sample.value)
@@ -78,7 +78,7 @@ class Exporter:
 
 
 def _ensemble_failures(families: Iterable[Metric]) -> Counter[str]:
-    """The failed requests to ensembles, by `name@version`."""
+    """Return the failed requests to ensembles, by `name@version`."""
     counts: Counter[tuple[str, str]] = Counter()
     for sample in (sample for family in families for sample in family.samples):
         if model := model_of_ensemble(sample.labels["model"]):
@@ -93,7 +93,7 @@ def _ensemble_failures(families: Iterable[Metric]) -> Counter[str]:
 
 
 def _without_ensemble_versions(family: Metric) -> Metric:
-    """`family` with each ensemble's samples summed over versions, and its failures halved."""
+    """Return `family` with each ensemble summed over its versions, and its failures halved."""
     # As a counter, the library would add `_total` to a name that dashboards know without it.
     is_counter = family.type == "counter"
     merged = Metric(family.name, family.documentation, "unknown" if is_counter else family.type)

@@ -26,7 +26,7 @@ _OLD_SERVER_WARNING = (
 def server_flags(
     triton: Triton, repository: Path, endpoint: Endpoint, watch: bool, report: Callable[[str], None]
 ) -> list[str]:
-    """The flags that serve `repository` at `endpoint`.
+    """Return the flags that serve `repository` at `endpoint`.
 
     Args:
         watch: Whether to load new versions as they appear.
@@ -72,7 +72,7 @@ def _endpoint_flags(endpoint: Endpoint) -> list[str]:
 
 
 def _http_limit(triton: Triton, max_bytes: int, report: Callable[[str], None]) -> list[str]:
-    """From release 25.06 Triton has a limit of its own, which must not undercut the models'."""
+    """Return flags that raise Triton's own HTTP limit (from release 25.06) to the models'."""
     if max_bytes <= _DEFAULT_HTTP_LIMIT:
         return []
     if triton.offers(_HTTP_LIMIT_FLAG):

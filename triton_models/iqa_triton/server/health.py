@@ -22,7 +22,7 @@ def check_health(host: str, http_port: int, metrics_port: int) -> None:
 
 
 def _get(host: str, port: int, path: str) -> int:
-    """Not through urllib, which would send even this to a proxy."""
+    """Return the HTTP status. urllib is not used, as it would send even this to a proxy."""
     with contextlib.closing(http.client.HTTPConnection(host, port, _TIMEOUT_S)) as connection:
         connection.request("GET", path)
         return connection.getresponse().status

@@ -17,13 +17,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from iqa_core.base.devices import Device
 from iqa_core.base.errors import ServerError
 from iqa_triton.members import pids
 from iqa_triton.repository.writing import largest_request
 from iqa_triton.server.binary import find_triton
 from iqa_triton.server.exporter import FOLDER_VARIABLE, Exporter
 from iqa_triton.server.flags import DRAIN_S, server_flags
-from iqa_triton.settings import Endpoint
+from iqa_triton.settings import DEVICE_VARIABLE, LOG_PREFIX, Endpoint
 
 _KILL_AFTER_S = DRAIN_S + 10
 _POLL_S = 0.25  # Triton starts to fail a dead member's requests after a second
@@ -51,6 +52,8 @@ def run_triton(
     repository: Path,
     endpoint: Endpoint,
     *,
+    device: Device,
+    device_description: str,
     watch: bool,
     verbose: bool,
     report: Callable[[str], None],
@@ -62,6 +65,8 @@ def run_triton(
     So it is when Triton crashes, but not when someone kills it.
 
     Args:
+        device: For the Python members.
+        device_description: For the line that says that the server is ready.
         watch: Load new versions as they appear.
         verbose: Pass on Triton's whole log, and not only its errors.
         report: Gets lines for the operator, such as "Ready: ..." after each start.
@@ -75,6 +80,7 @@ def run_triton(
         command = [*triton.command, *server_flags(triton, repository, endpoint, watch, report)]
         # Bytecode would look like a new version in a repository whose folders do not bar it.
         environment = triton.environment | ({"PYTHONDONTWRITEBYTECODE": "1"} if watch else {})
+        environment |= {DEVICE_VARIABLE: device}
         if "http" in endpoint.ports:
             _raise_stack_limit(largest_request(repository))
         stop_signals: list[int] = []
@@ -90,7 +96,7 @@ def run_triton(
                         run.enter_context(exporter.serving(endpoint.host, endpoint.metrics_port))
                         is_serving = True
                         with contextlib.suppress(OSError):  # nobody may be reading any more
-                            report(f"Ready: {addresses}")
+                            report(f"Ready: {addresses}; device: {device_description}")
                     dead = pids.find_dead(members)
                     time.sleep(0 if dead else _POLL_S)
                 if stop_signals and log.ready:
@@ -106,8 +112,10 @@ def run_triton(
 
 
 def _raise_stack_limit(max_bytes: int) -> None:
-    """Triton's HTTP library parses a body that is labelled as a form, as curl labels any, in two
-    copies on its stack. Threads take their size from this limit, and use only what they touch."""
+    """Raise the stack limit, which Triton's threads inherit, to hold two copies of a request.
+
+    Its HTTP library parses a body that is labelled as a form, as curl labels any, on the stack.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
     needed = max(soft, _DEFAULT_STACK_BYTES + 2 * max_bytes)
     is_capped = hard != resource.RLIM_INFINITY
@@ -129,12 +137,12 @@ class _Log:
         for line in lines:
             self._last = line.strip() or self._last
             # With no GPU, Triton reports the missing driver at every load, and works all the same.
-            of_driver = "CUDA driver" in line or "CudaDriverHelper" in line
-            error = None if of_driver else _ERROR_LINE.match(line)
+            is_about_driver = "CUDA driver" in line or "CudaDriverHelper" in line
+            error = None if is_about_driver else _ERROR_LINE.match(line)
             if error:
                 self._errors.append(error[1])
             with contextlib.suppress(OSError):  # stop reading, and the server would block
-                if self._verbose or (error and self.ready):
+                if self._verbose or (error and self.ready) or line.startswith(LOG_PREFIX):
                     sys.stderr.write(line)
             self.ready |= _READY_LINE in line
 

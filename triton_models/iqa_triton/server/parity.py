@@ -30,10 +30,10 @@ class Agreement:
     largest_difference: float
     worst_place: str
     largest_probability_difference: float
-    other_diagnoses: int
+    differing_diagnoses: int
 
     def is_within(self, tolerance: float) -> bool:
-        """Whether scores are at most `tolerance` points off, and probabilities a tenth of that."""
+        """Return whether scores are within `tolerance`, and probabilities a tenth of that."""
         return (
             self.largest_difference <= tolerance
             and self.largest_probability_difference <= tolerance * _PROBABILITY_PER_POINT
@@ -64,7 +64,7 @@ def compare(
     Raises:
         ModelError: The server's model is not `model`.
     """
-    with Client(model=model) as local:
+    with Client(model=model, device="cpu") as local:
         served_model, local_model = served.model_info(), local.model_info()
         if served_model != local_model:
             raise ModelError(
@@ -88,7 +88,7 @@ def _closer_agreement(
 ) -> Agreement:
     with (
         tempfile.TemporaryDirectory(prefix="iqa-") as folder,
-        Client(model=_write_fp32_bundle(bundle, Path(folder))) as reference,
+        Client(model=_write_fp32_bundle(bundle, Path(folder)), device="cpu") as reference,
     ):
         in_fp32, _ = _agreement(served_results, reference, paths, "the graphs in fp32")
     return min(shipped, in_fp32 or shipped, key=lambda found: found.largest_difference)
@@ -125,7 +125,7 @@ def _agreement(
         largest_difference=max(differences),
         worst_place=place(pairs[differences.index(max(differences))][0]),
         largest_probability_difference=max(shifts, default=0),
-        other_diagnoses=sum(a.distortion != b.distortion for a, b in pairs),
+        differing_diagnoses=sum(a.distortion != b.distortion for a, b in pairs),
     )
     return agreement, failed
 
@@ -137,7 +137,7 @@ def _difference(a: Result, b: Result) -> float:
 
 
 def _rate(client: Client, paths: Sequence[str]) -> float:
-    """Files in flight are waited for, so that none of their work is left out or left running."""
+    """Return images a second over `_TIMED_S`, counting those still in flight at the end."""
     start = time.perf_counter()
     endless = itertools.cycle(paths)
     in_time = itertools.takewhile(lambda _: time.perf_counter() - start < _TIMED_S, endless)

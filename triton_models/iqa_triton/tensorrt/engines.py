@@ -55,7 +55,7 @@ def build_engine(graph: bytes, profile: Mapping[str, ShapeRange], origin: str) -
 
 @functools.cache
 def _tensorrt() -> tuple[Any, Any]:
-    """The module, and a logger: TensorRT keeps the first one that a process gives it."""
+    """Return the module, and a logger: TensorRT keeps the first one that a process gives it."""
     try:
         import tensorrt_rtx_bindings as trt
     except ImportError as error:

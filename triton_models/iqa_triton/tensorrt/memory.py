@@ -12,24 +12,26 @@ _POINTWISE = {"Add", "Cast", "Clip", "Div", "Erf", "Mul", "Relu", "Round", "Sigm
 
 
 def estimate_memory(graph: bytes, profile: Mapping[str, ShapeRange]) -> int:
-    """Bytes for one engine: its weights, and its working memory at the largest shapes."""
-    sized = _at_largest(graph, profile)
+    """Return the bytes of an engine's weights and of its activations at the largest shapes."""
+    sized = _with_max_shapes(graph, profile)
     weights: int = sum(tensor.ByteSize() for tensor in sized.initializer)
     sizes = {info.name: _size(info) for info in sized.value_info}
     # Convolutions get working room too, and branches run side by side.
     convolved = (
         n for node in sized.node if node.op_type == "Conv" for n in (*node.input, *node.output)
     )
-    return weights + max(_peak(sized, sizes), sum(sizes.get(name, 0) for name in convolved))
+    return weights + max(
+        _peak_activation_bytes(sized, sizes), sum(sizes.get(name, 0) for name in convolved)
+    )
 
 
 def buffer_memory(graph: bytes, profile: Mapping[str, ShapeRange]) -> int:
-    """Bytes for the largest inputs and outputs, whose buffers Triton keeps beside an engine."""
-    sized = _at_largest(graph, profile)
+    """Return the bytes of Triton's buffers for an engine's largest inputs and outputs."""
+    sized = _with_max_shapes(graph, profile)
     return sum(map(_size, (*sized.input, *sized.output)))
 
 
-def _at_largest(graph: bytes, profile: Mapping[str, ShapeRange]) -> onnx.GraphProto:
+def _with_max_shapes(graph: bytes, profile: Mapping[str, ShapeRange]) -> onnx.GraphProto:
     model = onnx.load_from_string(graph)
     del model.graph.value_info[:]
     for info in model.graph.input:
@@ -40,7 +42,7 @@ def _at_largest(graph: bytes, profile: Mapping[str, ShapeRange]) -> onnx.GraphPr
     return onnx.shape_inference.infer_shapes(model, data_prop=True).graph
 
 
-def _peak(graph: onnx.GraphProto, sizes: Mapping[str, int]) -> int:
+def _peak_activation_bytes(graph: onnx.GraphProto, sizes: Mapping[str, int]) -> int:
     last_use = {name: position for position, node in enumerate(graph.node) for name in node.input}
     # TensorRT fuses a chain of pointwise steps, so what passes between them is never stored.
     stored = {name for node in graph.node if node.op_type not in _POINTWISE for name in node.input}

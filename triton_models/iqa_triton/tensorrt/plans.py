@@ -18,7 +18,7 @@ _TRTEXEC_IN_IMAGE = "/usr/src/tensorrt/bin/trtexec"
 
 
 def needs_plans(repository: Path) -> list[Path]:
-    """The version folders of its TensorRT members."""
+    """Return the version folders of its TensorRT members."""
     return sorted(path.parent for path in repository.glob(f"[!.]*/*/{PROFILE_FILE}"))
 
 

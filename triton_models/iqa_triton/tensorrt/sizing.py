@@ -13,12 +13,12 @@ _Measure = Callable[[bytes, Mapping[str, shapes.ShapeRange], str], int]
 
 
 def estimated_sizes(bundles: Sequence[Bundle], serving: Serving) -> Iterator[str]:
-    """The table's lines, from the graphs alone."""
+    """Return the table's lines, from the graphs alone."""
     return _table(bundles, serving, lambda graph, profile, _: estimate_memory(graph, profile))
 
 
 def built_sizes(bundles: Sequence[Bundle], serving: Serving) -> Iterator[str]:
-    """The table's lines, from real engines. Raises `ModelError` if TensorRT rejects a graph."""
+    """Return the table's lines, from real engines. Raises `ModelError` for a rejected graph."""
     return _table(bundles, serving, build_engine)
 
 

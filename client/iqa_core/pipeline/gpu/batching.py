@@ -1,8 +1,10 @@
 """Dynamic batching: calls from many threads share the calls of one graph."""
 
 import contextlib
+import functools
+import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from iqa_core.base.arrays import Array, Graph, Tensors
@@ -43,6 +45,22 @@ class BatchedGraph:
             if smaller is None:
                 raise ImageError("the GPU is out of memory")
 
+    def submit(self, calls: Sequence[Tensors]) -> list[Callable[[], Tensors]]:
+        """Queue several calls at once from one thread. Each function returned waits for one."""
+        batcher = self._batcher
+        fits = [batcher.layout.fits(inputs) for inputs in calls]
+        futures = iter(batcher.enqueue(list(itertools.compress(calls, fits))))
+        return [
+            functools.partial(self._wait, next(futures) if is_queued else None, inputs)
+            for inputs, is_queued in zip(calls, fits, strict=True)
+        ]
+
+    def _wait(self, future: Future[Tensors] | None, inputs: Tensors) -> Tensors:
+        with contextlib.suppress(MemoryError):
+            if future:
+                return future.result()
+        return self(inputs)
+
 
 class _Batcher:
     """The queue and the graph for one layout."""
@@ -58,12 +76,15 @@ class _Batcher:
 
     def run(self, inputs: Tensors) -> Tensors:
         """Queue inputs that fit in one batch, and wait for their outputs."""
-        future: Future[Tensors] = Future()
+        return self.enqueue([inputs])[0].result()
+
+    def enqueue(self, calls: Sequence[Tensors]) -> list[Future[Tensors]]:
+        queued = [(inputs[self.layout.name], Future[Tensors]()) for inputs in calls]
         with self._queue_lock:
-            self._queue.append((inputs[self.layout.name], future))
-        # One task for each call is enough, as a task always takes the oldest call.
-        self._workers.submit(self._run_batch)
-        return future.result()
+            self._queue += queued
+        for _ in queued:  # one task each is enough, as a task always takes the oldest call
+            self._workers.submit(self._run_batch)
+        return [future for _, future in queued]
 
     def _run_batch(self) -> None:
         with self._queue_lock:

@@ -18,40 +18,42 @@ ROUNDING = "/levels"
 
 
 def to_float(graph_bytes: bytes) -> onnx.ModelProto:
-    """The same graph in fp32 throughout. Inputs and outputs keep their names, types and shapes."""
+    """Return the graph in fp32 throughout, with the same inputs and outputs."""
     model = onnx.load_from_string(graph_bytes)
-    constants = _fold_stored_weights(model.graph)
-    _spell_out_quantisation(model.graph, constants)
+    constants = _fold_constants(model.graph)
+    _expand_quantisation(model.graph, constants)
     _cast_bytes_at_entry(model.graph)
     set_constants(model.graph, constants)
     return model
 
 
-def _fold_stored_weights(graph: onnx.GraphProto) -> dict[str, Array]:
+def _fold_constants(graph: onnx.GraphProto) -> dict[str, Array]:
     """Evaluate the nodes that only unpack constants."""
     constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
     kept = []
     for node in graph.node:
-        settings = {a.name: helper.get_attribute_value(a) for a in node.attribute}
-        given = [constants[name] for name in node.input if name in constants]
-        if len(given) < len(node.input):
+        attributes = {a.name: helper.get_attribute_value(a) for a in node.attribute}
+        operands = [constants[name] for name in node.input if name in constants]
+        if len(operands) < len(node.input):
             kept.append(node)
-        elif node.op_type == "Constant" and "value" in settings:
-            constants[node.output[0]] = numpy_helper.to_array(settings["value"])
+        elif node.op_type == "Constant" and "value" in attributes:
+            constants[node.output[0]] = numpy_helper.to_array(attributes["value"])
         elif node.op_type == "Identity":
-            constants[node.output[0]] = given[0]
+            constants[node.output[0]] = operands[0]
         elif node.op_type == "Cast":
-            constants[node.output[0]] = given[0].astype(
-                helper.tensor_dtype_to_np_dtype(settings["to"])
+            constants[node.output[0]] = operands[0].astype(
+                helper.tensor_dtype_to_np_dtype(attributes["to"])
             )
         elif node.op_type == "Mul":
-            constants[node.output[0]] = np.asarray(given[0] * given[1])
+            constants[node.output[0]] = np.asarray(operands[0] * operands[1])
         elif node.op_type == "DequantizeLinear":
-            along = [-1 if axis == settings.get("axis", 1) else 1 for axis in range(given[0].ndim)]
+            broadcast = [
+                -1 if axis == attributes.get("axis", 1) else 1 for axis in range(operands[0].ndim)
+            ]
             scale, *zero = (
-                values.reshape(along if values.size > 1 else ()) for values in given[1:]
+                values.reshape(broadcast if values.size > 1 else ()) for values in operands[1:]
             )
-            constants[node.output[0]] = (given[0].astype(np.float32) - sum(zero)).astype(
+            constants[node.output[0]] = (operands[0].astype(np.float32) - sum(zero)).astype(
                 np.float32
             ) * scale
         else:
@@ -60,14 +62,14 @@ def _fold_stored_weights(graph: onnx.GraphProto) -> dict[str, Array]:
     return constants
 
 
-def _spell_out_quantisation(graph: onnx.GraphProto, constants: dict[str, Array]) -> None:
+def _expand_quantisation(graph: onnx.GraphProto, constants: dict[str, Array]) -> None:
     def constant(name: str, value: float) -> str:
         constants[name] = np.array(value, np.float32)
         return name
 
     linear_inputs = {node.input[0] for node in graph.node if node.op_type == "Gemm"}
     unrounded = {node.input[0] for node in graph.node if node.output[0] in linear_inputs}
-    nodes, counted = [], set()
+    nodes, quantised = [], set()
     for node in graph.node:
         if node.op_type not in ("QuantizeLinear", "DequantizeLinear"):
             nodes.append(node)
@@ -80,20 +82,20 @@ def _spell_out_quantisation(graph: onnx.GraphProto, constants: dict[str, Array])
             steps = [("Div", [constant(f"{out}/step", scale)]), ("Clip", bounds)]
             if out not in unrounded:
                 steps.insert(1, ("Round", []))
-            counted.add(out)
+            quantised.add(out)
         else:
             steps = [("Mul", [constant(f"{out}/step", scale)])]
-            if source not in counted:  # bytes from outside the graph
+            if source not in quantised:  # bytes from outside the graph
                 steps.insert(0, ("Sub", [constant(f"{out}/zero", zero)]))
         for number, (operator, others) in enumerate(steps, 1):
-            made = out if number == len(steps) else f"{out}/{number}"
-            nodes.append(helper.make_node(operator, [source, *others], [made], made + ROUNDING))
-            source = made
+            output = out if number == len(steps) else f"{out}/{number}"
+            nodes.append(helper.make_node(operator, [source, *others], [output], output + ROUNDING))
+            source = output
     set_nodes(graph, nodes)
 
 
 def _cast_bytes_at_entry(graph: onnx.GraphProto) -> None:
-    """TensorRT lets uint8 into a network only through a cast."""
+    """Cast each uint8 input to float first: TensorRT accepts uint8 in no other way."""
     for info in graph.input:
         if info.type.tensor_type.elem_type == TensorProto.UINT8:
             as_float = f"{info.name}/float"

@@ -8,9 +8,9 @@ from iqa_core.base.arrays import Array
 from iqa_core.pipeline.gpu.float_graph import ROUNDING, set_constants, set_nodes, to_float
 
 _FLOAT, _HALF = TensorProto.FLOAT, TensorProto.FLOAT16
-_HEAVY = {"Conv", "Gemm", "MatMul"}
-# These stay in fp16 when they follow it. Sums over many values, roots and powers go back to fp32.
-_FOLLOWERS = {
+_MATRIX_OPERATORS = {"Conv", "Gemm", "MatMul"}
+# These stay in fp16 if their inputs are. Reductions, roots and powers go back to fp32.
+_PASS_THROUGH_OPERATORS = {
     "Add",
     "Clip",
     "Concat",
@@ -24,7 +24,7 @@ _FOLLOWERS = {
 
 
 def to_half(graph_bytes: bytes) -> bytes:
-    """The graph in mixed fp16 and fp32. Inputs and outputs keep their names, types and shapes."""
+    """Return the graph in mixed fp16 and fp32, with the same inputs and outputs."""
     model = to_float(graph_bytes)
     constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
     _lower_precision(model, constants)
@@ -40,20 +40,20 @@ def _lower_precision(model: onnx.ModelProto, constants: dict[str, Array]) -> Non
     floats = {info.name for info in infos if info.type.tensor_type.elem_type == _FLOAT}
     floats |= {name for name, values in constants.items() if values.dtype == np.float32}
     nodes: list[onnx.NodeProto] = []
-    # Each float tensor keeps its name in fp32, and has a twin in fp16; either is made on demand.
-    made: set[tuple[str, int]] = {
+    # Each float tensor keeps its name in fp32, and has an fp16 copy; either is cast on demand.
+    available: set[tuple[str, int]] = {
         (name, _FLOAT) for name in (*constants, *(info.name for info in model.graph.input))
     }
-    born_half: set[str] = set()
+    computed_in_half: set[str] = set()
 
     def named(name: str, precision: int) -> str:
         return f"{name}/half" if precision == _HALF else name
 
-    def fetch(name: str, precision: int) -> str:
+    def in_precision(name: str, precision: int) -> str:
         if name not in floats:
             return name
-        if (name, precision) not in made:
-            made.add((name, precision))
+        if (name, precision) not in available:
+            available.add((name, precision))
             if name in constants:
                 constants[named(name, precision)] = _round_to_half(constants[name])
             else:
@@ -64,34 +64,39 @@ def _lower_precision(model: onnx.ModelProto, constants: dict[str, Array]) -> Non
         return named(name, precision)
 
     for node in model.graph.node:
-        follows = node.op_type in _FOLLOWERS or node.name.endswith(ROUNDING)
-        varying = [name for name in node.input if name in floats and name not in constants]
-        is_weighted_sum = node.op_type == "Gemm" and len(varying) > 1
-        is_heavy = node.op_type in _HEAVY and not is_weighted_sum
-        is_half = is_heavy or (follows and varying and born_half.issuperset(varying))
+        passes_through = node.op_type in _PASS_THROUGH_OPERATORS or node.name.endswith(ROUNDING)
+        activations = [name for name in node.input if name in floats and name not in constants]
+        is_weighted_sum = node.op_type == "Gemm" and len(activations) > 1
+        is_matrix = node.op_type in _MATRIX_OPERATORS and not is_weighted_sum
+        is_half = is_matrix or (
+            passes_through and activations and computed_in_half.issuperset(activations)
+        )
         precision = _HALF if is_half else _FLOAT
-        node.input[:] = [fetch(name, precision) for name in node.input]
+        node.input[:] = [in_precision(name, precision) for name in node.input]
         for position, name in enumerate(node.output):
             if name in floats:
-                made.add((name, precision))
-                born_half |= {name} if is_half else set()
+                available.add((name, precision))
+                computed_in_half |= {name} if is_half else set()
                 node.output[position] = named(name, precision)
         nodes.append(node)
     for info in model.graph.output:
-        fetch(info.name, _FLOAT)
+        in_precision(info.name, _FLOAT)
     set_nodes(model.graph, nodes)
 
 
 def _round_to_half(values: Array) -> Array:
-    """Kernels keep their sums. One that sums to zero, to find faint noise, would otherwise let
-    brightness through. The error is carried from large weights to small, whose steps are finer."""
+    """Round to fp16 with error diffusion, so that each convolution kernel keeps its sum.
+
+    A high-pass kernel would otherwise let brightness through. The error is carried from large
+    weights to small, whose steps are finer.
+    """
     if values.ndim != 4:
         return values.astype(np.float16)
     kernels = values.reshape(-1, values.shape[2] * values.shape[3]).astype(np.float64)
     rounded, rows = np.empty(kernels.shape, np.float16), np.arange(len(kernels))
     error = np.zeros(len(kernels))
-    for places in np.argsort(-np.abs(kernels), axis=1).T:
-        wanted = kernels[rows, places] + error
-        rounded[rows, places] = wanted
-        error = wanted - rounded[rows, places]
+    for positions in np.argsort(-np.abs(kernels), axis=1).T:
+        target = kernels[rows, positions] + error
+        rounded[rows, positions] = target
+        error = target - rounded[rows, positions]
     return rounded.reshape(values.shape)

@@ -38,11 +38,14 @@ class Stack:
     def halved(self) -> Self | None:
         return replace(self, size=self.size // 2) if self.size > 1 else None
 
+    def fits(self, inputs: Tensors) -> bool:
+        return len(inputs[self.name]) <= self.size
+
     def run_in_parts(self, graph: Graph, inputs: Tensors) -> Tensors:
         """Call `graph` with parts of `inputs` that each fit in a batch, and join its outputs."""
-        items = inputs[self.name]
-        if len(items) <= self.size:
+        if self.fits(inputs):
             return graph(inputs)
+        items = inputs[self.name]
         starts = range(0, len(items), self.size)
         parts = [graph({self.name: items[start : start + self.size]}) for start in starts]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -87,9 +90,12 @@ class Canvas:
         smallest = max(_MIN_CANVAS_CELLS, 4 * self.grid.margin_cells)
         return replace(self, size=self.size // 2) if self.size // 2 >= smallest else None
 
+    def fits(self, inputs: Tensors) -> bool:
+        return max(self._cells(inputs[PIXELS].shape)) <= self.size
+
     def run_in_parts(self, graph: Graph, inputs: Tensors) -> Tensors:
         """Call `graph` with tiles of `inputs` that each fit on the canvas, and join its outputs."""
-        if max(self._cells(inputs[PIXELS].shape)) <= self.size:
+        if self.fits(inputs):
             return graph(inputs)
         side = self.size - 2 * self.grid.margin_cells
         grid = msgspec.structs.replace(self.grid, tile_cells=side**2)

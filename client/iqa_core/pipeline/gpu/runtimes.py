@@ -41,7 +41,7 @@ class Runtime:
 
 
 def is_any_installed() -> bool:
-    """Whether a GPU provider is installed. This is quick, and does not touch the driver."""
+    """Return whether a GPU provider is installed. This is quick, and does not touch the driver."""
     return _CUDA in onnxruntime.get_available_providers() or _is_installed(_RTX_PACKAGE)
 
 

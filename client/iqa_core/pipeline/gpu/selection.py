@@ -15,7 +15,9 @@ from iqa_core.base.errors import one_line
 from iqa_core.bundles.manifest import Manifest
 from iqa_core.pipeline.fusion import Judgement
 from iqa_core.pipeline.gpu import runtimes
+from iqa_core.pipeline.gpu.batching import BatchedGraph
 from iqa_core.pipeline.gpu.card import Card, find_card
+from iqa_core.pipeline.gpu.layouts import layout_for
 from iqa_core.pipeline.judge import judge
 
 CPU = "CPU"
@@ -32,7 +34,7 @@ class Placement:
 
     description: str = CPU
     """Names the card and the runtime."""
-    gpu_graphs: Mapping[str, Graph] = field(default_factory=dict)
+    gpu_graphs: Mapping[str, BatchedGraph] = field(default_factory=dict)
     """By stage. The other stages run on the CPU."""
 
 
@@ -110,10 +112,8 @@ def _place_on_gpu(
 
 def _gpu_graphs(
     manifest: Manifest, files: Mapping[str, Path], card: Card, runtime: runtimes.Runtime
-) -> dict[str, Graph]:
-    from iqa_core.pipeline.gpu.batching import BatchedGraph
+) -> dict[str, BatchedGraph]:
     from iqa_core.pipeline.gpu.engines import load_engine
-    from iqa_core.pipeline.gpu.layouts import layout_for
 
     layouts = {
         stage.name: layout
@@ -122,7 +122,7 @@ def _gpu_graphs(
     }
     if not layouts:
         raise DeviceError(f"{manifest.identity} has no stage whose only input is a picture")
-    graphs: dict[str, Graph] = {}
+    graphs = {}
     for number, (name, layout) in enumerate(layouts.items(), 1):
         title = f"{name} of {manifest.identity} ({number} of {len(layouts)})"
         load = functools.partial(load_engine, files[name], title, card, runtime)

@@ -6,7 +6,7 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 from PIL import Image
 
-from iqa_core.bundles.bundle import find_bundle, shipped_identities
+from iqa_core.bundles.bundle import find_bundle, self_contained_identities
 from iqa_core.pipeline.gpu.float_graph import to_float
 from iqa_core.pipeline.gpu.half_graph import to_half
 from iqa_core.pipeline.judge import judge
@@ -58,7 +58,7 @@ def node_by_node(model):
     return run
 
 
-@pytest.mark.parametrize("name", shipped_identities())
+@pytest.mark.parametrize("name", self_contained_identities())
 def test_operators_and_types_are_ones_that_tensorrt_takes(name):
     for model in half_models(find_bundle(name)).values():
         graph = onnx.shape_inference.infer_shapes(model, strict_mode=True).graph
@@ -68,9 +68,9 @@ def test_operators_and_types_are_ones_that_tensorrt_takes(name):
         types |= {tensor.name: tensor.data_type for tensor in graph.initializer}
         assert [(opset.domain, opset.version <= 20) for opset in model.opset_import] == [("", True)]
         for node in graph.node:
-            given = {types[name] for name in node.input if name}
+            input_types = {types[name] for name in node.input if name}
             assert node.op_type in SUPPORTED.split()
-            assert node.op_type == "Cast" or not given & {
+            assert node.op_type == "Cast" or not input_types & {
                 TensorProto.UINT8,
                 TensorProto.INT8,
                 TensorProto.DOUBLE,
@@ -78,7 +78,7 @@ def test_operators_and_types_are_ones_that_tensorrt_takes(name):
             if node.op_type in ("Conv", "Gemm"):
                 # With no weights it is a sum over a picture's cells, too many for fp16.
                 has_weights = any(tensor.name == node.input[1] for tensor in graph.initializer)
-                assert given == {TensorProto.FLOAT16 if has_weights else TensorProto.FLOAT}
+                assert input_types == {TensorProto.FLOAT16 if has_weights else TensorProto.FLOAT}
 
 
 def test_filters_that_sum_to_zero_still_do_in_fp16():
@@ -94,7 +94,7 @@ def test_filters_that_sum_to_zero_still_do_in_fp16():
     assert np.median(np.abs(sums[1])) < 1e-4
 
 
-@pytest.mark.parametrize("name", shipped_identities())
+@pytest.mark.parametrize("name", self_contained_identities())
 def test_fp16_scores_stay_within_half_a_point_of_fp32_and_near_the_shipped_graphs(name, data):
     bundle = find_bundle(name)
     is_dense = bundle.manifest.grid.layout == "dense"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from iqa_client import Client, ModelError
-from iqa_core.bundles.bundle import shipped_identities
+from iqa_core.bundles.bundle import self_contained_identities
 from iqa_core.pipeline.gpu import selection
 from iqa_core.pipeline.gpu.card import Card
 from iqa_core.pipeline.gpu.runtimes import Runtime
@@ -34,7 +34,7 @@ def fallbacks(caplog):
     return [message for message in caplog.messages if message.startswith("Scoring on")]
 
 
-@pytest.mark.parametrize("name", [n for n in shipped_identities() if "large" not in n])
+@pytest.mark.parametrize("name", self_contained_identities())
 def test_each_shipped_model_passes_the_check_with_room_to_spare(name, emulated_gpu, monkeypatch):
     monkeypatch.setattr(selection, "TOLERANCE", selection.TOLERANCE / 2)
     assert Client(model=name, device="cuda").device_info() == "NVIDIA H100 (CUDA)"
