@@ -30,7 +30,9 @@ for path in pathlib.Path(sys.argv[1]).iterdir():
 """
 
 
-def write_plate(folder: Path, images: list[np.ndarray], wells: int, compression: str | None) -> None:
+def write_plate(
+    folder: Path, images: list[np.ndarray], wells: int, compression: str | None
+) -> None:
     folder.mkdir()
     for image, (field, channel) in zip(images, product(range(1, 5), repeat=2), strict=True):
         first, *others = (

@@ -44,7 +44,9 @@ def press(user, keys):
 
 
 def choose(user, option):
-    next(each for each in user.qc.options_button.menu().actions() if each.text() == option).trigger()
+    next(
+        each for each in user.qc.options_button.menu().actions() if each.text() == option
+    ).trigger()
 
 
 def step_to(user, name):
@@ -117,7 +119,9 @@ def test_a_decision_is_not_applied_to_another_plate_with_the_same_names(plate, t
     tifffile.imwrite(first.run[0].path, tifffile.imread(first.run[0].path)[::-1])
     assert checked().decisions == {1: "fail"}
 
-    store.save(first.locations[2].origin.planes[(*first.locations[2].position[:2], 0)].slice, "pass")
+    store.save(
+        first.locations[2].origin.planes[(*first.locations[2].position[:2], 0)].slice, "pass"
+    )
     assert first.run[2].best != 0
     assert checked().decisions == {1: "fail", 2: "pass"}
     checked().decide(2, None)

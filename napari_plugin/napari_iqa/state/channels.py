@@ -108,7 +108,7 @@ class Channels:
 
 
 def _find_channels(live: Live) -> list[Channel]:
-    """Return the steps of a channel slider, or else the layers that lie exactly on the scored one."""
+    """Return the steps of a channel slider, or else the layers aligned with the scored one."""
     target = live.target
     axis = target.source.depth_axis(target.request.view) if target else None
     if target is None or axis is None:
