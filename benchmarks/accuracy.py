@@ -26,7 +26,7 @@ def rated(client: Client, sets: dict[str, Dataset], plot: Path | None) -> None:
             [image.path for image in dataset.images],
             np.array([i.rating for i in dataset.images]),
         )
-        results = list(client.score_many(paths, maps=False))
+        results = list(client.score_many(paths))
         found = {model: np.array([result.score for result in results])}
         if plot:
             brisque = new_brisque()
@@ -70,6 +70,9 @@ def rated(client: Client, sets: dict[str, Dataset], plot: Path | None) -> None:
             intervals(
                 np.array([result.interval for result in results]), 100 * ratings, found[model]
             )
+            means = np.array([result.quality_map.mean() for result in results])
+            gap = np.abs(means - found[model]).mean()
+            row("The map's mean", f"{gap:.2f} from the score", f"SROCC {srocc(means, ratings):.3f}")
             has_fault = np.array([bool(result.findings) for result in results])
             for name, chosen in (("under 30", ratings < 0.3), ("over 70", ratings > 0.7)):
                 row(f"Rated {name}: given a fault", share(has_fault[chosen]))
@@ -156,6 +159,13 @@ def real_faults(client: Client) -> None:
     row("Soft backgrounds", *(f"{r.score:.0f} {[f.label for f in r.findings]}" for r in soft))
 
 
+def delivery(client: Client) -> None:
+    good = faults.well_rated(DATA / "biq2021-sample")[:60]
+    for title, photos in (("clean", load("photos", "*.png")), ("well rated", good)):
+        for name, shares in faults.delivery_faults(client, photos).items():
+            row(f"{name}, {len(photos)} {title}: named, lower", *(f"{x:.0%}" for x in shares))
+
+
 def subjects(client: Client) -> None:
     clean, real = load("photos", "*.png"), load("biq2021-sample")[::6]
     row(
@@ -238,6 +248,7 @@ def main() -> None:
         row("Noisy shots under their twins", share(faults.noisy_twins_lower(client, options.polyu)))
     if options.shaken:
         row("Shaken photos named", share(faults.named(client, [options.shaken], *faults.BLURS)))
+    delivery(client)
     subjects(client)
     little_to_see(client)
     responses(client)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageFilter
+from PIL import Image, ImageDraw, ImageFilter, ImageFont, ImageOps
 from scipy.ndimage import uniform_filter1d
 
 from iqa_client import Client
@@ -44,6 +44,35 @@ def jpeg(pixels: Pixels, quality: float) -> Pixels:
     return resave(pixels, quality=int(quality))
 
 
+def oversharpen(pixels: Pixels, percent: float) -> Pixels:
+    return np.asarray(Image.fromarray(pixels).filter(ImageFilter.UnsharpMask(2, int(percent), 2)))
+
+
+def posterise(pixels: Pixels, bits: float) -> Pixels:
+    return np.asarray(ImageOps.posterize(Image.fromarray(pixels), int(bits)))
+
+
+def cast(pixels: Pixels, strength: float) -> Pixels:
+    """Each photo gets its own of six hues: red, green, blue and their opposites."""
+    number = int(pixels.sum() % 6)
+    hue = np.eye(3)[number % 3] if number < 3 else 1 - np.eye(3)[number % 3]
+    return as_pixels(pixels * (1 + strength * (1.3 * hue - 1)))
+
+
+def watermark(pixels: Pixels) -> Pixels:
+    image = Image.fromarray(pixels)
+    font = ImageFont.load_default(image.height // 12)
+    for top in range(image.height // 16, image.height, image.height // 5):
+        ImageDraw.Draw(image).text((20, top), "PROOF COPY  " * 4, "white", font)
+    return np.asarray(image)
+
+
+def cut_off(pixels: Pixels, share: float) -> Pixels:
+    """The last `share` of the rows are grey, as after a broken transfer."""
+    grey = np.arange(len(pixels))[:, None, None] >= (1 - share) * len(pixels)
+    return jpeg(np.where(grey, np.uint8(128), pixels), 90)
+
+
 # Label -> the damage, and three rising levels of it.
 LADDERS: dict[str, tuple[Callable[[Pixels, float], Pixels], tuple[float, ...]]] = {
     "blur": (blur, (1.2, 2.5, 5)),
@@ -62,6 +91,10 @@ LADDERS: dict[str, tuple[Callable[[Pixels, float], Pixels], tuple[float, ...]]] 
     "underexposure": (lambda p, gain: as_pixels(p * gain), (0.5, 0.25, 0.12)),
     "overexposure": (lambda p, gain: as_pixels(p * float(gain)), (1.8, 2.8, 4.5)),
     "low_contrast": (lambda p, gain: as_pixels(128 + gain * (p - 128.0)), (0.5, 0.28, 0.14)),
+    "compression": (lambda p, quality: resave(p, "WEBP", quality=quality), (20, 4, 0)),
+    "oversharpening": (oversharpen, (200, 400, 800)),
+    "banding": (posterise, (4, 3, 2)),
+    "color_cast": (cast, (0.2, 0.35, 0.55)),
 }
 HARMLESS: dict[str, Callable[[Pixels], Pixels]] = {
     "flip": lambda p: p[:, ::-1],
@@ -93,8 +126,8 @@ def ladder(client: Client, photos: Sequence[Pixels], label: str) -> Ladder:
 def visible_steps(photos: Sequence[Pixels], label: str) -> NDArray[np.bool_]:
     """Which of a ladder's steps look worse than the one before, by a full-reference measure."""
     damage, levels = LADDERS[label]
-    likeness = [[1, *(haarpsi(photo, damage(photo, n)) for n in levels)] for photo in photos]
-    return np.diff(likeness) < -VISIBLE_STEP
+    similarities = [[1, *(haarpsi(photo, damage(photo, n)) for n in levels)] for photo in photos]
+    return np.diff(similarities) < -VISIBLE_STEP
 
 
 def drift(client: Client, photos: Sequence[Pixels], change: Callable[[Pixels], Pixels]) -> float:

@@ -1,6 +1,6 @@
 """Measures of what a model says of real faults, canvases, empty frames and local damage."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import behaviour
@@ -50,11 +50,11 @@ def misfocused_parts(first: Pixels, second: Pixels, cells: int = 5) -> list[Pixe
     """Of each shot, the square where the other is most plainly sharper, if it is twice as sharp."""
     window, parts = (cells, cells), []
     for soft, sharp in ((first, second), (second, first)):
-        ours, theirs = (
+        own, other = (
             sliding_window_view(_fine_contrast(shot)[:-1, :-1], window).mean((2, 3))
             for shot in (soft, sharp)
         )
-        ratios = theirs / np.maximum(ours, 0.75)
+        ratios = other / np.maximum(own, 0.75)
         if ratios.max() >= 2:
             top, left = 32 * np.array(np.unravel_index(ratios.argmax(), ratios.shape))
             parts.append(soft[top : top + 32 * cells, left : left + 32 * cells])
@@ -111,3 +111,31 @@ def _overlap(first: Sequence[int], second: Sequence[int]) -> float:
     starts, sizes = np.array([first[:2], second[:2]]), np.array([first[2:], second[2:]])
     shared = ((starts + sizes).min(0) - starts.max(0)).clip(0).prod()
     return float(shared / (sizes.prod(1).sum() - shared))
+
+
+def delivery_faults(client: Client, photos: Sequence[Pixels]) -> dict[str, tuple[float, float]]:
+    """For each fault of editing or delivery: the share named, and the share that score lower."""
+
+    def middle(label: str) -> Callable[[Pixels], Pixels]:
+        damage, levels = behaviour.LADDERS[label]
+        return lambda photo: damage(photo, levels[1])
+
+    cases = {
+        "WebP": ("compression", middle("compression")),
+        "AVIF": ("compression", lambda p: behaviour.resave(p, "AVIF", quality=15, speed=7)),
+        "Oversharpening": (
+            "oversharpening",
+            lambda p: behaviour.jpeg(middle("oversharpening")(p), 92),
+        ),
+        "Banding": ("banding", middle("banding")),
+        "Colour cast": ("color_cast", lambda p: behaviour.jpeg(middle("color_cast")(p), 92)),
+        "Blur under lettering": ("blur", lambda p: behaviour.watermark(middle("blur")(p))),
+        "Grey block": ("transmission", lambda p: behaviour.cut_off(p, 0.2 + p.sum() % 5 / 10)),
+    }
+    before, figures = scores(client, photos), {}
+    for name, (label, damage) in cases.items():
+        results = list(client.score_many(map(damage, photos), maps=False))
+        is_named = [result.distortion == label for result in results]
+        is_lower = [result.score for result in results] < before
+        figures[name] = float(np.mean(is_named)), float(is_lower.mean())
+    return figures

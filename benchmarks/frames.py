@@ -24,11 +24,11 @@ def empty(rng: Generator, qualities: tuple[int, int] = (25, 100)) -> Pixels:
         -colour * rng.uniform(0, 0.2) * away,
         rng.uniform(3, 70, 3) * np.exp(-away / rng.uniform(0.5, 2)),
     )[rng.integers(4)]
-    blotch, most = (0, 20) if rng.random() < 0.67 else (rng.uniform(0.5, 1.5), 8)
+    blotch, max_sigma = (0, 20) if rng.random() < 0.67 else (rng.uniform(0.5, 1.5), 8)
     noise = gaussian_filter(
         rng.normal(size=(height, width, rng.choice([1, 3, 3]))), (blotch, blotch, 0)
     )
-    frame = as_pixels(colour + light + most * rng.random() ** 2 * noise / noise.std())
+    frame = as_pixels(colour + light + max_sigma * rng.random() ** 2 * noise / noise.std())
     return behaviour.jpeg(frame, rng.uniform(*qualities))
 
 
@@ -62,8 +62,8 @@ def _lines(size: tuple[int, int], rng: Generator) -> Pixels:
 
 
 def _product(size: tuple[int, int], rng: Generator) -> Pixels:
-    image, reach = Image.new("RGB", size[::-1], "white"), rng.uniform(0.08, 0.3)
-    box = np.outer((0.5 - reach, 0.5 + reach), image.size).ravel().tolist()
+    image, radius = Image.new("RGB", size[::-1], "white"), rng.uniform(0.08, 0.3)
+    box = np.outer((0.5 - radius, 0.5 + radius), image.size).ravel().tolist()
     colour = ("#e6e6e6", "#c81e1e", "#ffffa0", "#141414")[rng.integers(4)]
     draw = ImageDraw.Draw(image)
     (draw.ellipse if rng.random() < 0.5 else draw.rectangle)(box, colour)

@@ -14,7 +14,7 @@ _Factor = Annotated[float, Meta(gt=0, le=1e6)]
 _Count = Annotated[int, Meta(ge=1, le=4096)]
 
 
-class BorderThresholds(Struct, frozen=True):
+class BorderThresholds(Struct, frozen=True, forbid_unknown_fields=True):
     """What counts as a plain canvas, border or letterbox. Levels are of 255."""
 
     tolerance: _Level = 4
@@ -29,7 +29,7 @@ class BorderThresholds(Struct, frozen=True):
     on one side alone, is part of the picture."""
 
 
-class BlankThresholds(Struct, frozen=True):
+class BlankThresholds(Struct, frozen=True, forbid_unknown_fields=True):
     """What counts as content, and what a frame without any gets. Levels are of 255."""
 
     max_score: _Factor = 19.0
@@ -61,7 +61,7 @@ class BlankThresholds(Struct, frozen=True):
     """The share of its box that a solid shape on a canvas covers."""
 
 
-class FindingThresholds(Struct, frozen=True):
+class FindingThresholds(Struct, frozen=True, forbid_unknown_fields=True):
     """How the maps become a diagnosis and findings. Scores and points are on the model's scale."""
 
     label_groups: tuple[tuple[str, ...], ...] = (("blur", "motion_blur"),)
@@ -82,11 +82,11 @@ class FindingThresholds(Struct, frozen=True):
     max_logit: Annotated[float, Meta(ge=0, le=20)] = 4
     threshold: _Share = 0.5
     """A region is a connected set of cells with at least this evidence of a fault."""
-    min_area: _Share = 0.06
+    min_area: _Share = 0.04
     min_cells: _Count = 4
     min_contrast: _Share = 0.6
     """Between the mean evidence inside a region and outside."""
-    min_probability: _Share = 0.3
+    min_probability: _Share = 0.4
     """The classifier's own, inside a region, since a soft background is low on the map too."""
     min_drop: float = 10
     """In points, from the upper quartile of the other cells to a region's mean."""

@@ -35,7 +35,7 @@ def test_regions_are_boxed_within_the_picture_and_the_worst_is_first():
     quality, probabilities = maps()
     quality[:2, :5], probabilities[:2, :5] = 35, BLUR
     quality[5:, 10:], probabilities[5:, 10:] = 30, NOISE
-    assert find(quality, probabilities, min_area=0.025) == [
+    assert find(quality, probabilities) == [
         Finding("noise", (320, 160, 310, 160), 0.25, 30),
         Finding("blur", (0, 0, 160, 64), 0.05, 35),
     ]
@@ -60,12 +60,12 @@ def test_a_fault_of_the_whole_picture_has_the_whole_box(everywhere, labels):
 @pytest.mark.parametrize(
     ("probability", "score", "thresholds", "count"),
     [
-        (0.4, 66, {}, 1),
-        (0.4, 66, {"max_logit": 0}, 0),  # only the low map lifts it over the threshold
-        (0.4, 66, {"threshold": 0.95}, 0),
-        (0.4, 66, {"min_area": 0.3}, 0),
-        (0.4, 66, {"min_drop": 15}, 0),
-        (0.4, 66, {"min_contrast": 0.95}, 0),
+        (0.45, 66, {}, 1),
+        (0.45, 66, {"max_logit": 0}, 0),  # only the low map lifts it over the threshold
+        (0.45, 66, {"threshold": 0.95}, 0),
+        (0.45, 66, {"min_area": 0.3}, 0),
+        (0.45, 66, {"min_drop": 15}, 0),
+        (0.45, 66, {"min_contrast": 0.95}, 0),
         (0.2, 45, {}, 0),  # low on the map, as a soft background is, but hardly a fault
         (0.2, 45, {"min_probability": 0.1}, 1),
     ],

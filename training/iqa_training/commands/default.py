@@ -26,12 +26,12 @@ def default(
 ) -> None:
     """Make the default model, and the fast one, from the data folders."""
     from iqa_training.default.recipe import load_recipe
-    from iqa_training.default.reproduce import default_model, fast_model, reproduce
+    from iqa_training.default.reproduce import Model, reproduce
 
     settings = load_recipe(recipe)
-    models = [default_model(out, version or settings.version)]
+    models = [Model("default", out, version or settings.version)]
     if fast_out:
         if fast_out.resolve() == out.resolve():
             raise ValueError(f"{out}: --out and --fast-out need a folder each")
-        models.append(fast_model(fast_out, fast_version))
+        models.append(Model("fast", fast_out, fast_version))
     reproduce(settings, data, work, models)

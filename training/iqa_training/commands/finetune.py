@@ -16,6 +16,9 @@ def finetune(
         tuple[float, float] | None,
         typer.Option(metavar="WORST BEST", help="The ratings that become 0 and 100."),
     ] = None,
+    model: Annotated[
+        str, typer.Option(help="The model to start from: default, fast or large.")
+    ] = "default",
     name: Annotated[
         str, typer.Option(help="The model's name in results and on Triton.")
     ] = "custom",
@@ -25,11 +28,11 @@ def finetune(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides which images are held out.")] = 0,
 ) -> None:
-    """Adapt the default model to your own ratings, and compare the two on held-out images."""
+    """Adapt a model to your own ratings, and compare the two on held-out images."""
     from iqa_training.datasets import open_dataset
     from iqa_training.default import finetune
 
-    figures = finetune.finetune(open_dataset(data, table, scale), out, name, version, seed)
+    figures = finetune.finetune(open_dataset(data, table, scale), model, out, name, version, seed)
     print(f"{figures['after']['images']:.0f} held-out images\n{'':<8}{'SROCC':>7}{'RMSE':>7}")
     for when, row in figures.items():
         print(f"{when:<8}{row['srocc']:>7.3f}{row['rmse']:>7.1f}")

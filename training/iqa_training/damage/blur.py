@@ -58,11 +58,11 @@ def _path_kernel(length: float, wobble: float, rng: Generator) -> Array:
     heading = start + np.cumsum(rng.normal(0, wobble, steps))
     path = np.cumsum([np.sin(heading), np.cos(heading)], axis=1) * length / steps
     path -= path.mean(axis=1, keepdims=True)
-    reach = int(np.abs(path).max()) + 1
-    nearness = np.clip(1 - np.abs(path[:, :, None] - np.arange(-reach, reach + 1)), 0, 1)
+    radius = int(np.abs(path).max()) + 1
+    splats = np.clip(1 - np.abs(path[:, :, None] - np.arange(-radius, radius + 1)), 0, 1)
     # A hand lingers and jerks, which leaves a sharp ghost or two on the streak.
     drift = np.cumsum(rng.normal(0, wobble * rng.choice([0, 1.5]), steps))
-    kernel: Array = (nearness[0].T * np.exp(drift - drift.max())) @ nearness[1]
+    kernel: Array = (splats[0].T * np.exp(drift - drift.max())) @ splats[1]
     return kernel
 
 

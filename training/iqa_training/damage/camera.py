@@ -58,6 +58,11 @@ def leftover_noise(pixels: Pixels, deviation: float, rng: Generator) -> Pixels:
     return to_pixels(pixels + deviation / noise[::4].std() * noise)
 
 
+def grain(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """`leftover_noise`, from hardly visible to plain."""
+    return leftover_noise(pixels, between(2, 10, severity), rng)
+
+
 def finish(pixels: Pixels, rng: Generator) -> Pixels:
     """What a camera does after its lens: grain, then sharpening, then JPEG."""
     values = pixels + rng.uniform(0.3, 2.5) * _sensor_field(pixels, rng)

@@ -28,7 +28,19 @@ def jpeg_other_tables(pixels: Pixels, severity: float, rng: Generator) -> Pixels
 
 
 def webp(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
-    return resave(pixels, "WEBP", quality=round(between(70, 1, severity)) - 1, method=1)
+    quality = round(between(40, 1, severity)) - 1
+    return resave(pixels, "WEBP", quality=quality, method=int(rng.choice([0, 2, 4, 4])))
+
+
+def avif(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """It stands for HEIC too, whose encoders are under the GPL."""
+    quality, speed = round(42 * (1 - severity)), int(rng.choice([7, 8, 9, 10]))
+    return resave(pixels, "AVIF", quality=quality, speed=speed, max_threads=1)
+
+
+def missing_data(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """The grey that a decoder leaves where a file broke off."""
+    return np.full_like(pixels, 128 if rng.random() < 0.7 else rng.integers(105, 152))
 
 
 def jpeg2000(pixels: Pixels, severity: float, rng: Generator) -> Pixels:

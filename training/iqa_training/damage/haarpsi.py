@@ -11,7 +11,7 @@ from iqa_core.base.arrays import Array, Pixels
 
 _STABILISER = 30.0
 _STEEPNESS = 4.2
-_LEAST_WEIGHT = 1e-3  # so that a flat region has a similarity too
+_MIN_WEIGHT = 1e-3  # so that a flat region has a similarity too
 _RGB_TO_YIQ = np.array(
     [[0.299, 0.587, 0.114], [0.596, -0.274, -0.322], [0.211, -0.523, 0.312]], np.float32
 )
@@ -66,7 +66,7 @@ def _compare(first: list[Array], second: list[Array], border: int) -> tuple[Arra
         a, b = (
             [_haar(luma, size, vertical, border) for size in (2, 4, 8)] for luma in (luma_a, luma_b)
         )
-        weight = np.maximum(a[2], b[2]) + _LEAST_WEIGHT
+        weight = np.maximum(a[2], b[2]) + _MIN_WEIGHT
         weighted += weight * _logistic((_agreement(a[0], b[0]) + _agreement(a[1], b[1])) / 2)
         weights += weight
     mean = np.full(2, 0.5, np.float32)

@@ -40,12 +40,11 @@ def impulse(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
     return np.where(draw < share, 0, np.where(draw > 1 - share, 255, pixels)).astype(np.uint8)
 
 
-def few_colours(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
-    """A small palette, dithered or banded."""
+def dither(pixels: Pixels, severity: float, rng: Generator) -> Pixels:
+    """A small palette, with its error diffused."""
     image = Image.fromarray(pixels)
     palette = image.resize((64, 64)).quantize(round(between(96, 4, severity)))
-    dither = Image.Dither.FLOYDSTEINBERG if rng.random() < 0.6 else Image.Dither.NONE
-    return np.asarray(image.quantize(palette=palette, dither=dither).convert("RGB"))
+    return np.asarray(image.quantize(palette=palette).convert("RGB"))
 
 
 def _normal(pixels: Pixels, rng: Generator) -> Array:

@@ -5,9 +5,9 @@ import numpy as np
 from iqa_core.base.arrays import Array, Pixels
 
 
-def between(slightest: float, worst: float, severity: float) -> float:
+def between(mildest: float, worst: float, severity: float) -> float:
     """Interpolate on a log scale, on which equal steps of damage look about equal."""
-    return float(slightest * (worst / slightest) ** severity)
+    return float(mildest * (worst / mildest) ** severity)
 
 
 def to_pixels(values: Array) -> Pixels:

@@ -1,4 +1,4 @@
-"""Naming what a step keeps after all that it was made from, so that nothing stale is reused."""
+"""Cache keys that cover all of a step's inputs, so that nothing stale is reused."""
 
 import hashlib
 import inspect
@@ -11,18 +11,18 @@ import msgspec
 from iqa_core.base.files import replacing
 
 
-def key_of(*causes: object) -> str:
+def key_of(*inputs: object) -> str:
     """A short digest of settings, data, other keys, and the source of modules and packages."""
-    return hashlib.sha256(msgspec.json.encode(causes, enc_hook=_source)).hexdigest()[:12]
+    return hashlib.sha256(msgspec.json.encode(inputs, enc_hook=_source)).hexdigest()[:12]
 
 
-def kept(path: Path, make: Callable[[], bytes]) -> Path:
+def cached(path: Path, make: Callable[[], bytes]) -> Path:
     """Write what `make` returns to `path`, unless that exists."""
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        made = make()
+        data = make()
         with replacing(path) as partial:
-            partial.write_bytes(made)
+            partial.write_bytes(data)
     return path
 
 

@@ -1,122 +1,104 @@
-"""Adapting the default model's experts to a user's ratings. The other graphs stay as they are."""
+"""Adapting a model to a user's ratings, by ridge regression on its score and its image features."""
 
-import copy
-import tempfile
-from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
-import onnx
 import torch
-from numpy.random import Generator
-from torch import Tensor, nn
+from msgspec.structs import replace
+from torch import Tensor
 
 from iqa_client import Client, ImageError
-from iqa_core.base.arrays import Array, Graph, Pixels, Tensors
+from iqa_core.base.arrays import Array
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.streaming import map_in_order
 from iqa_core.bundles.bundle import Bundle, find_bundle
-from iqa_core.bundles.manifest import (
-    CELL_MIDDLE,
-    CELL_PROBABILITIES,
-    CELL_VALID,
-    SCALE,
-    TONES,
-    Calibration,
-    parse_manifest,
-)
+from iqa_core.bundles.manifest import CELL_PROBABILITIES, Calibration, Manifest, parse_manifest
 from iqa_core.pipeline.judge import run_stages
 from iqa_core.pipeline.loading import load_graphs
 from iqa_core.pipeline.preprocess import nothing_to_judge
 from iqa_training.datasets import Dataset, RatedImage
-from iqa_training.default.graphs import CELLS, CONTEXT, head_graph
-from iqa_training.default.heads import Experts
-from iqa_training.default.pooling import cell_statistics
-from iqa_training.default.prediction import predict
-from iqa_training.default.table import Table
-from iqa_training.default.validation import COVERAGE
-from iqa_training.default.versions import own_version
+from iqa_training.default import export
+from iqa_training.default.model.heads import Adapter, Experts
+from iqa_training.default.recipe import load_recipe
 from iqa_training.evaluation import statistics
 from iqa_training.export import check_bundle_target, write_bundle
-from iqa_training.export.storage import stored_weights
-from iqa_training.fitting import loop
-from iqa_training.fitting.shards import stack
 from iqa_training.progress import track
 
-_LEAST_REFERENCES = 10
-_TEST_SHARE, _VALIDATION_SHARE = 0.2, 0.15
-_STEPS, _CHECK_EVERY, _BATCH = 600, 20, 32
-_KEPT_CELLS = 128
+_MIN_REFERENCES, _TEST_SHARE, _FOLDS = 10, 0.2, 5
+_PENALTIES = np.logspace(8, 1, 15).tolist()  # the first leaves little but the line
+_CONTRASTS = (0.2, 5)  # ratings unrelated to the score must not flatten or invert the map
 
 
-class _Adapted(nn.Module):
-    """The experts, and a line from their scale to the user's."""
-
-    def __init__(self, experts: Experts) -> None:
-        super().__init__()
-        self.experts, self.line = experts, nn.Parameter(torch.tensor([1.0, 0.0]))
-
-    def forward(self, table: Table) -> tuple[Tensor, Tensor]:
-        made = predict(self.experts, table)
-        return self.line[0] * made.images + self.line[1], made.spreads
+class _Fit(NamedTuple):
+    weights: Tensor
+    """Of the score, and then of each feature."""
+    bias: Tensor
+    errors: Tensor
+    """Each image's, by cross-validation."""
 
 
 def finetune(
-    dataset: Dataset, out: Path, name: str, version: int | None, seed: int
+    dataset: Dataset, model: str, out: Path, name: str, version: int | None, seed: int
 ) -> dict[str, dict[str, float]]:
-    """Write the bundle, and return figures before and after on images that had no part in it.
+    """Write the adapted bundle, and return figures before and after on held-out images.
 
-    Without a `version`, the bundle gets one that no other run has.
+    Raises:
+        ValueError: `model` cannot be adapted, or there are too few pictures.
+        ImageError: Some images cannot be used; it names them all.
     """
-    base = find_bundle("default")
+    base = find_bundle(model)
     check_bundle_target(out)
     description = f"{base.manifest.identity} adapted to {len(dataset.images)} rated images"
-    manifest = msgspec.structs.replace(
-        base.manifest, name=name, version=version or 1, description=description
-    )
+    manifest = replace(base.manifest, name=name, version=version or 1, description=description)
     parse_manifest(manifest.to_json(), "--name")  # before the work, not after it
-    training, validation, test = _split(dataset, seed)
-    _check_readable(dataset)
-
     graphs = {stage.name: base.graph(stage) for stage in base.manifest.stages}
-    checked = _features(validation, base, "Reading validation images")
-    adapted = _train(
-        _load_experts(graphs["experts"]),
-        _features(training, base, "Reading training images"),
-        checked,
-        seed,
-    )
-    with torch.no_grad():
-        scores, spreads = adapted(checked)
-    # The finite-sample quantile of split conformal prediction.
-    level = min(1, COVERAGE * (1 + 1 / len(validation.images)))
-    spread_gain = 100 * float(((scores - checked["wanted"]).abs() / spreads).quantile(level))
-    gain, offset = (100 * adapted.line).tolist()
+    try:
+        experts = export.load_experts(graphs["experts"])
+    except KeyError as error:
+        raise ValueError(
+            f"{model}: cannot be adapted; start from default, fast or large"
+        ) from error
 
-    graphs["experts"] = head_graph(adapted.experts)
+    references = np.random.default_rng(seed).permutation(dataset.references).tolist()
+    if len(references) < _MIN_REFERENCES:
+        raise ValueError(
+            f"{dataset.name}: has {len(references)} distinct pictures; {_MIN_REFERENCES} are "
+            "needed to hold some out, and a few hundred to learn much"
+        )
+    held_out = round(len(references) * _TEST_SHARE)
+    test, training = map(dataset.with_references, (references[:held_out], references[held_out:]))
+    _check_readable(dataset)
+    uncertainties, scores, features = _describe(training, base, experts).tensor_split([1, 2], 1)
+    ratings = torch.tensor(training.qualities() / 100)
+    fold_of = {reference: place % _FOLDS for place, reference in enumerate(references)}
+    folds = torch.tensor([fold_of[image.reference] for image in training.images])
+    fit = _fit_ridge(scores, features, ratings, folds)
+
+    contrast = float(fit.weights[0].clamp(*_CONTRASTS))
+    experts.adapter = Adapter(features.shape[1])
+    state = {
+        "weight": fit.weights[None],
+        "bias": fit.bias[None],
+        "contrast": torch.tensor([contrast]),
+    }
+    experts.adapter.load_state_dict(state)
+    graphs["experts"] = export.head_graph(experts)
+    manifest = _rescaled(manifest, contrast, 100 * float(ratings.mean() - contrast * scores.mean()))
+    # The finite-sample quantile of conformal prediction.
+    level = min(1, load_recipe().interval.coverage * (1 + 1 / len(ratings)))
+    spread_gain = 100 * float((fit.errors.abs() / uncertainties[:, 0]).quantile(level))
     fields = msgspec.structs.asdict(manifest) | {
-        "version": version or own_version(graphs.values()),
-        "calibration": Calibration(gain, offset, spread_gain),
+        "version": version or export.unique_version(graphs.values()),
+        "calibration": Calibration(spread_gain=spread_gain),
     }
     del fields["stages"]
     write_bundle(out, graphs, **fields)
-    return {"before": _figures(Client(), test), "after": _figures(Client(model=out), test)}
-
-
-def _split(dataset: Dataset, seed: int) -> tuple[Dataset, Dataset, Dataset]:
-    references = np.random.default_rng(seed).permutation(dataset.references).tolist()
-    if len(references) < _LEAST_REFERENCES:
-        raise ValueError(
-            f"{dataset.name}: has {len(references)} distinct pictures; {_LEAST_REFERENCES} are "
-            "needed to hold some out, and a few hundred to learn much"
-        )
-    test, validation = (
-        round(len(references) * share) for share in (_TEST_SHARE, _VALIDATION_SHARE)
-    )
-    parts = references[test + validation :], references[test : test + validation], references[:test]
-    first, second, third = map(dataset.with_references, parts)
-    return first, second, third
+    return {
+        "before": _figures(Client(model=model), test),
+        "after": _figures(Client(model=out), test),
+    }
 
 
 def _check_readable(dataset: Dataset) -> None:
@@ -134,81 +116,56 @@ def _check_readable(dataset: Dataset) -> None:
         raise ImageError(f"{len(problems)} rated images cannot be used: {'; '.join(problems)}")
 
 
-def _features(dataset: Dataset, base: Bundle, title: str) -> Table:
+def _describe(dataset: Dataset, base: Bundle, experts: Experts) -> Tensor:
+    """Compute a row for each image: its uncertainty, its score and its features."""
     graphs = load_graphs(base, 1)
 
-    def describe(image: RatedImage) -> list[Tensors]:
-        pixels = image.read()
-        return [_describe(view, base, graphs) for view in (pixels, pixels[:, ::-1])]
+    @torch.no_grad()
+    def describe(image: RatedImage) -> Tensor:
+        tensors = run_stages(image.read(), base.manifest, graphs)
+        inputs = export.head_inputs({n: torch.tensor(x) for n, x in tensors.items() if x.ndim == 2})
+        outputs = experts(inputs, torch.tensor(tensors[CELL_PROBABILITIES]))
+        return torch.cat([outputs.uncertainty, outputs.score, experts.encoder.features(inputs)], 1)
 
-    pairs = map_in_order(describe, dataset.images, usable_cores(), lambda _: 0)
-    columns = stack(
-        [record for pair in track(pairs, title, len(dataset.images)) for record in pair]
+    rows = map_in_order(describe, dataset.images, usable_cores(), lambda _: 0)
+    return torch.cat(list(track(rows, "Reading images", len(dataset.images)))).double()
+
+
+def _fit_ridge(scores: Tensor, features: Tensor, ratings: Tensor, folds: Tensor) -> _Fit:
+    """Fit a line in the score, and ridge regression to what it leaves, with the best penalty."""
+
+    def solve(rows: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the weights and the bias for each penalty."""
+        means, mean_rating = inputs[rows].mean(0), ratings[rows].mean()
+        centred, targets = inputs[rows] - means, ratings[rows] - mean_rating
+        slope = centred[:, 0] @ targets / centred[:, 0].square().sum().clamp_min(1e-9)
+        left, singular, right = torch.linalg.svd(centred[:, 1:], full_matrices=False)
+        gains = singular / (singular**2 + torch.tensor(_PENALTIES)[:, None])
+        weights = gains * ((targets - slope * centred[:, 0]) @ left) @ right
+        weights = torch.cat([slope.expand(len(weights), 1), weights], 1)
+        return weights, mean_rating - weights @ means
+
+    inputs, errors = (
+        torch.cat([scores, features], 1),
+        ratings.new_empty(len(ratings), len(_PENALTIES)),
     )
-    columns["wanted"] = np.repeat(dataset.qualities() / 100, 2).astype(np.float32)
-    return {key: torch.from_numpy(values) for key, values in columns.items()}
+    for fold in folds.unique().tolist():
+        weights, biases = solve(folds != fold)
+        errors[folds == fold] = (inputs @ weights.T + biases - ratings[:, None])[folds == fold]
+    best, (weights, biases) = errors.square().sum(0).argmin(), solve(folds >= 0)
+    return _Fit(weights[best], biases[best], errors[:, best])
 
 
-def _describe(pixels: Pixels, base: Bundle, graphs: Mapping[str, Graph]) -> Tensors:
-    tensors = run_stages(pixels, base.manifest, graphs)
-    kept = np.resize(np.random.default_rng(0).permutation(len(tensors[CELLS])), _KEPT_CELLS)
-    pooled = (torch.from_numpy(tensors[name]) for name in (CELLS, CELL_MIDDLE, CELL_VALID))
-    return {
-        "cells": tensors[CELLS][kept],
-        "probabilities": tensors[CELL_PROBABILITIES][kept],
-        "statistics": cell_statistics(*pooled).numpy()[0],
-        "context": tensors[CONTEXT][0],
-        "tones": tensors[TONES][0],
-        "scale": tensors[SCALE][0],
-    }
-
-
-def _load_experts(graph: bytes) -> Experts:
-    """The shipped graph keeps PyTorch's parameter names, so it is its own checkpoint."""
-    stored, experts = stored_weights(onnx.load_from_string(graph)), Experts()
-    experts.add_regressions().requires_grad_(False)  # steps that suit the network would ruin them
-    experts.load_state_dict({key: stored[f"head.{key}"] for key in experts.state_dict()})
-    return experts
-
-
-def _train(experts: Experts, training: Table, validation: Table, seed: int) -> _Adapted:
-    adapted = _Adapted(experts).eval()
-    with torch.no_grad():
-        slope, intercept = np.polyfit(adapted(training)[0], training["wanted"], 1)
-        adapted.line.copy_(torch.tensor([slope, intercept]))
-    adapted.to(loop.device())
-    training, validation = (
-        {k: v.to(loop.device()) for k, v in t.items()} for t in (training, validation)
+def _rescaled(manifest: Manifest, gain: float, offset: float) -> Manifest:
+    """Carry the thresholds that are in points over to the scale `gain` x score + `offset`."""
+    findings = replace(
+        manifest.findings,
+        prior_scores=tuple(gain * score + offset for score in manifest.findings.prior_scores),
+        points_per_logit=gain * manifest.findings.points_per_logit,
+        min_drop=gain * manifest.findings.min_drop,
     )
-    best = (np.inf, adapted)
-
-    def batch_loss(step: int, rng: Generator) -> Tensor:
-        rows = torch.from_numpy(rng.integers(len(training["wanted"]), size=_BATCH))
-        batch = {key: column[rows] for key, column in training.items()}
-        return nn.functional.smooth_l1_loss(adapted(batch)[0], batch["wanted"], beta=0.1)
-
-    def keep_if_best(step: int) -> None:
-        nonlocal best
-        if (step + 1) % _CHECK_EVERY == 0:
-            with torch.no_grad():
-                error = float(
-                    (adapted.eval()(validation)[0] - validation["wanted"]).square().mean()
-                )
-            best = (error, copy.deepcopy(adapted)) if error < best[0] else best
-
-    keep_if_best(-1)  # if the ratings teach nothing, only the scale changes
-    with tempfile.TemporaryDirectory() as folder:  # training takes seconds, so is never resumed
-        loop.fit(
-            adapted,
-            torch.optim.Adam(adapted.parameters()),
-            batch_loss,
-            steps=_STEPS,
-            schedule=loop.warm_cosine(2e-4, warm_share=0.2),
-            seed=seed,
-            checkpoint=Path(folder, "experts.pt"),
-            after_step=keep_if_best,
-        )
-    return best[1].cpu()
+    max_score = float(np.clip(gain * manifest.blank.max_score + offset, 1, 100))
+    return replace(manifest, findings=findings, blank=replace(manifest.blank, max_score=max_score))
 
 
 def _figures(client: Client, test: Dataset) -> dict[str, float]:

@@ -1,0 +1,1 @@
+"""Fitting the trunk and the heads, and measuring them on held-out data."""
