@@ -23,6 +23,11 @@ class Bundle:
         self.check(stage)
         return _read(self.file(stage))
 
+    def stored_graph(self, stage: Stage) -> bytes:
+        """The same, but without any published weights: what a bundle made from this one stores."""
+        self._check_stored(stage)
+        return _read(self.stored_file(stage))
+
     def file(self, stage: Stage) -> Path:
         """The graph to run. Published weights are fetched first, which may raise `ModelError`."""
         if stage.weights is None:

@@ -28,6 +28,8 @@ FRAME = "FRAME"
 """The left, top, width and height of the part that the views show, and 1 if it is nearly blank."""
 CONTEXT_FEATURES = "CONTEXT_FEATURES"
 """What the picture shows, if a stage makes it. Fusion passes it on as the embedding."""
+BACKBONE_FEATURES = "BACKBONE_FEATURES"
+"""The features of a published backbone, if a stage runs one."""
 # What stages hand to fusion. Only the scores are required.
 CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS = "CELL_SCORES", "CELL_PROBABILITIES", "CELL_WEIGHTS"
 SPREAD = "SPREAD"

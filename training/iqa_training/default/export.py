@@ -11,13 +11,13 @@ from torch import Tensor, nn
 
 from iqa_core.base.arrays import Pixels
 from iqa_core.bundles import manifest as names
-from iqa_core.bundles.manifest import CONTEXT_FEATURES, PIXELS, THUMBNAIL
+from iqa_core.bundles.manifest import BACKBONE_FEATURES, CONTEXT_FEATURES, PIXELS, THUMBNAIL
 from iqa_core.pipeline.preprocess import COLOR_FEATURES, TONE_LEVELS, cut_whole, thumbnail
 from iqa_training.damage import LABELS
 from iqa_training.default.model.context import CONTEXT_SIZE, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.model.detail import CELL_FEATURES, FEATURES, GRID, CellList, DetailNetwork
 from iqa_training.default.model.heads import Classifier, Experts, Inputs
-from iqa_training.default.model.kernel_ridge import KernelRidge
+from iqa_training.default.model.kernel_ridge import BackboneRidge, KernelRidge
 from iqa_training.default.model.pooling import cell_statistics
 from iqa_training.default.recipe import load_recipe
 from iqa_training.export import to_onnx
@@ -51,6 +51,8 @@ def head_graph(head: Classifier | Experts) -> bytes:
     of_cells, of_image, outputs = dict(_OF_CELLS), dict(_OF_IMAGE), [names.CELL_PROBABILITIES]
     if isinstance(head, Experts):
         of_cells[names.CELL_PROBABILITIES], outputs = len(LABELS), [names.CELL_SCORES, names.SPREAD]
+        if head.backbone_ridge is not None:
+            of_image[BACKBONE_FEATURES] = len(head.backbone_ridge.mean)
     if head.encoder.features.with_context:
         of_image[CONTEXT_FEATURES] = CONTEXT_SIZE
     examples = {name: torch.rand(7, size) for name, size in of_cells.items()}
@@ -65,8 +67,9 @@ def head_inputs(tensors: Mapping[str, Tensor]) -> Inputs:
     """Gather what a head reads from one image's views and trunk outputs."""
     cells, valid, middle = (tensors[name] for name in _OF_CELLS)
     tones, scale, colors = (tensors[name] for name in _OF_IMAGE)
-    statistics, context = cell_statistics(cells, middle, valid), tensors.get(CONTEXT_FEATURES)
-    return Inputs(cells, middle, valid / valid.sum(), statistics, tones, scale, colors, context)
+    statistics = cell_statistics(cells, middle, valid)
+    optional = tensors.get(CONTEXT_FEATURES), tensors.get(BACKBONE_FEATURES)
+    return Inputs(cells, middle, valid / valid.sum(), statistics, tones, scale, colors, *optional)
 
 
 def load_experts(graph: bytes) -> Experts:
@@ -86,8 +89,14 @@ def load_experts(graph: bytes) -> Experts:
         "cell_width": len(stored["encoder.cell.weight"]),
     }
     experts = Experts(replace(load_recipe().experts, **sizes), with_context=len(context) > 0)
-    landmarks, directions = stored["kernel_ridge.landmarks.weight"].shape
-    experts.kernel_ridge = KernelRidge(experts.encoder.features.size, directions, landmarks)
+
+    def ridge(name: str) -> KernelRidge:
+        directions, features = stored[f"{name}.directions.weight"].shape
+        return KernelRidge(features, directions, len(stored[f"{name}.landmarks.weight"]))
+
+    experts.kernel_ridge = ridge("kernel_ridge")
+    if (mean := stored.get("backbone_ridge.mean")) is not None:
+        experts.backbone_ridge = BackboneRidge(ridge("backbone_ridge.ridge"), len(mean))
     experts.load_state_dict({key: stored[key] for key in experts.state_dict()})
     return experts.eval()
 

@@ -53,7 +53,7 @@ def finetune(
     description = f"{base.manifest.identity} adapted to {len(dataset.images)} rated images"
     manifest = replace(base.manifest, name=name, version=version or 1, description=description)
     parse_manifest(manifest.to_json(), "--name")  # before the work, not after it
-    graphs = {stage.name: base.graph(stage) for stage in base.manifest.stages}
+    graphs = {stage.name: base.stored_graph(stage) for stage in base.manifest.stages}
     try:
         experts = export.load_experts(graphs["experts"])
     except KeyError as error:
@@ -94,7 +94,7 @@ def finetune(
         "calibration": Calibration(spread_gain=spread_gain),
     }
     del fields["stages"]
-    write_bundle(out, graphs, **fields)
+    write_bundle(out, graphs, {stage.name: stage.weights for stage in manifest.stages}, **fields)
     return {
         "before": _figures(Client(model=model), test),
         "after": _figures(Client(model=out), test),
@@ -125,7 +125,7 @@ def _describe(dataset: Dataset, base: Bundle, experts: Experts) -> Tensor:
         tensors = run_stages(image.read(), base.manifest, graphs)
         inputs = export.head_inputs({n: torch.tensor(x) for n, x in tensors.items() if x.ndim == 2})
         outputs = experts(inputs, torch.tensor(tensors[CELL_PROBABILITIES]))
-        return torch.cat([outputs.uncertainty, outputs.score, experts.encoder.features(inputs)], 1)
+        return torch.cat([outputs.uncertainty, outputs.score, experts.image_features(inputs)], 1)
 
     rows = map_in_order(describe, dataset.images, usable_cores(), lambda _: 0)
     return torch.cat(list(track(rows, "Reading images", len(dataset.images)))).double()

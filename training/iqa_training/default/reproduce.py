@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import torch
 
-from iqa_core.bundles.manifest import FORMAT, Calibration, Fusion
+from iqa_core.bundles.manifest import FORMAT, Calibration, Fusion, PublishedWeights
 from iqa_training.damage import LABELS
 from iqa_training.default import export
 from iqa_training.default.cache import key_of
@@ -31,11 +31,12 @@ _HEADS_CODE = (targets, batches, heads, losses, training)
 _DESCRIPTIONS = {
     "default": "Real photos, lab damage, editing faults, microscopy and screenshots",
     "fast": "The default's labels and scale from detail alone, for live views and large sets",
+    "large": "The default with SigLIP 2's features too, for the best accuracy",
 }
 
 
 class Model(NamedTuple):
-    """One bundle to make: `default`, or `fast`, which lacks the context network."""
+    """One bundle to make: `default`, `large`, or `fast`, which lacks the context network."""
 
     name: str
     out: Path
@@ -110,14 +111,18 @@ def write_model(
     classifier: Classifier,
     experts: Experts,
     spread_gain: float,
+    backbone: tuple[bytes, PublishedWeights] | None = None,
 ) -> None:
+    """Write the bundle. `backbone` is the outline of `large`'s extra stage, and its weights."""
     with_context = experts.encoder.features.with_context
     stages = {"features": trunk.features.read_bytes()}
     stages |= {"context": trunk.context.read_bytes()} if with_context else {}
+    stages |= {"backbone": backbone[0]} if backbone else {}
     stages |= {"classifier": export.head_graph(classifier), "experts": export.head_graph(experts)}
     bundle = write_bundle(
         model.out,
         stages,
+        {"backbone": backbone[1]} if backbone else None,
         format=FORMAT,
         name=model.name,
         version=model.version or export.unique_version(stages.values()),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from iqa_core.bundles.manifest import LARGE_THUMBNAIL, PublishedWeights
+from iqa_core.bundles.manifest import BACKBONE_FEATURES, LARGE_THUMBNAIL, PublishedWeights
 
 WEIGHTS = PublishedWeights(
     repository="google/siglip2-base-patch16-384",
@@ -20,15 +20,16 @@ WEIGHTS = PublishedWeights(
     sha256="ed72c0ace85020ae610fc817c2538b9cae5a477b012a50859c60af5b3ad30857",
     size=1_501_968_264,
 )
-BACKBONE_FEATURES = "BACKBONE_FEATURES"
-"""[images, blocks x 768]: the mean of the layer-normed tokens after each block."""
 SIDE, BLOCKS, WIDTH = 384, 9, 768
 _PATCH, _NUM_HEADS, _EPSILON = 16, 12, 1e-6
 _TOKENS, _HEAD_DIM = (SIDE // _PATCH) ** 2, WIDTH // _NUM_HEADS
 
 
 def outline(safetensors: Path) -> bytes:
-    """Return the graph, with the weights as offsets in the publisher's file."""
+    """Return the graph, with the weights as offsets in the publisher's file.
+
+    Its output is [images, blocks x 768]: the mean of the layer-normed tokens after each block.
+    """
     graph = _Builder(safetensors)
     pixels = graph.node("Cast", LARGE_THUMBNAIL, to=TensorProto.FLOAT)
     pixels = graph.node("Sub", graph.node("Div", pixels, graph.scalar(127.5)), graph.scalar(1))

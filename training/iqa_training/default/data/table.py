@@ -39,5 +39,5 @@ def chunks(table: Table, rows: int = 512) -> list[Table]:
 
 def inputs_of(table: Table) -> Inputs:
     middle = table["middle"]
-    image = (table[key][:, None].float() for key in Inputs._fields[3:])
+    image = (table[key][:, None].float() for key in Inputs._fields[3:] if key in table)
     return Inputs(table["cells"].float(), middle, torch.ones_like(middle) / middle.shape[1], *image)

@@ -13,7 +13,7 @@ from iqa_core.pipeline.preprocess import COLOR_FEATURES, TONE_LEVELS
 from iqa_training.damage import LABELS
 from iqa_training.default.model.context import CONTEXT_SIZE
 from iqa_training.default.model.detail import FEATURES
-from iqa_training.default.model.kernel_ridge import KernelRidge
+from iqa_training.default.model.kernel_ridge import BackboneRidge, KernelRidge
 from iqa_training.default.model.pooling import STATISTICS, stabilised
 from iqa_training.default.recipe import Head
 
@@ -36,6 +36,7 @@ class Inputs(NamedTuple):
     colors: Tensor
     context: Tensor | None
     """None for a model without the context network."""
+    backbone: Tensor | None = None
 
 
 class ImageFeatures(nn.Module):
@@ -163,15 +164,24 @@ class Experts(nn.Module):
         self.image, self.gate = nn.Linear(2 * settings.width, 1), nn.Linear(2 * settings.width, 1)
         self.uncertainty = nn.Sequential(_layer(2 * settings.width, 16), nn.Linear(16, 1))
         self.kernel_ridge: KernelRidge | None = None
+        self.backbone_ridge: BackboneRidge | None = None
         self.adapter: Adapter | None = None
+
+    def image_features(self, inputs: Inputs) -> Tensor:
+        """Compute the encoder's features of the image, followed by any backbone's."""
+        features: Tensor = self.encoder.features(inputs)
+        if self.backbone_ridge is None or inputs.backbone is None:
+            return features
+        return self.backbone_ridge.join(features, inputs.backbone)
 
     def forward(self, inputs: Inputs, probabilities: Tensor) -> Outputs:
         def mean(experts: Tensor) -> Tensor:
             cells = (experts * probabilities).sum(-1, keepdim=True)
             return (cells * inputs.weights).sum(-2, keepdim=True)
 
-        features = self.encoder.features(inputs)
-        image, codes = self.encoder(inputs, features)
+        features = self.image_features(inputs)
+        own_features = features[..., : self.encoder.features.size]
+        image, codes = self.encoder(inputs, own_features)
         local = self.local(codes)
         local = local[..., :1] + local[..., 1:]
         # People rate a soft background highly, which must not teach the local term to hide it.
@@ -180,7 +190,10 @@ class Experts(nn.Module):
         uncertainty = 0.02 + 0.15 * self.uncertainty(image.detach()).sigmoid()
         gate_logit = self.gate(image)
         if self.kernel_ridge is not None:
-            rating, error_ratio = self.kernel_ridge(features)
+            rating, error_ratio = self.kernel_ridge(own_features)
+            if self.backbone_ridge is not None:
+                second = self.backbone_ridge.ridge
+                rating = rating + second.share * (second(features)[0] - rating)
             share = self.kernel_ridge.share * gate_logit.sigmoid()
             experts, uncertainty = (
                 experts + share * (rating - mean(experts)),

@@ -32,3 +32,21 @@ class KernelRidge(nn.Module):
         is_phone = outputs[..., 2:].sigmoid()
         rating = outputs[..., :1] + is_phone * outputs[..., 1:2]
         return rating, 1 - is_phone + is_phone * self.phone_error
+
+
+class BackboneRidge(nn.Module):
+    """`large`'s second head, which reads a backbone's features after the image's own."""
+
+    mean: Tensor
+    deviation: Tensor
+    """Of the backbone's features."""
+
+    def __init__(self, ridge: KernelRidge, backbone_size: int) -> None:
+        super().__init__()
+        self.ridge = ridge
+        """Its `share` is that of its rating, beside the first head's."""
+        self.register_buffer("mean", torch.zeros(backbone_size))
+        self.register_buffer("deviation", torch.ones(backbone_size))
+
+    def join(self, features: Tensor, backbone: Tensor) -> Tensor:
+        return torch.cat([features, (backbone - self.mean) / self.deviation], -1)

@@ -21,16 +21,14 @@ def predict(experts: Experts, table: Table) -> tuple[Tensor, Tensor]:
 
 
 def validate(table: Table, experts: Experts, interval: Interval) -> dict[str, float]:
-    """Measure the heads. `spread_gain` scales the uncertainty to the interval's half width."""
+    """Measure the heads, on ratings, damage and labels."""
     scores, uncertainties = predict(experts, table)
     target, previous = table["target"], related_rows(table, "previous")
     change, is_damaged = scores - scores[previous], table["kind"] >= 0
-    is_phone = table["is_rated"] & (table["rated_set"] == PHONE_SET)
-    sets = {"biq2021": table["is_rated"] & ~is_phone, "phone": is_phone}
     is_whole = is_damaged & has_mask(table, "whole")
-    ranked = {name: rows & (table["place"] == 0) for name, rows in sets.items()}
-    ranked["damage"] = is_whole & (table["rated_set"] < 0)
-    figures = {f"{n}_srocc": srocc(scores[r].numpy(), target[r].numpy()) for n, r in ranked.items()}
+    figures = validate_ratings(table, scores, uncertainties, interval)
+    is_synthetic = is_whole & (table["rated_set"] < 0)
+    figures["damage_srocc"] = srocc(scores[is_synthetic].numpy(), target[is_synthetic].numpy())
     figures["steps_that_lower"] = _mean(change < 0, is_whole & (target < target[previous] - 0.03))
     figures["harmless_points"] = 100 * _mean(change.abs(), ~is_damaged & (table["place"] > 0))
     figures["background_points"] = 100 * _mean(change, has_mask(table, "background"))
@@ -45,6 +43,17 @@ def validate(table: Table, experts: Experts, interval: Interval) -> dict[str, fl
     is_flagged, is_patch = probabilities[..., 0] < 0.5, has_mask(table, "patch")[:, None]
     figures["patch_cells_found"] = _mean(is_flagged, is_patch & (labels[..., 0] < 0.1))
     figures["other_cells_flagged"] = _mean(is_flagged, is_patch & (labels[..., 0] > 0.9))
+    return figures
+
+
+def validate_ratings(
+    table: Table, scores: Tensor, uncertainties: Tensor, interval: Interval
+) -> dict[str, float]:
+    """Measure the rated photos. `spread_gain` scales the uncertainty to the half width."""
+    target, is_phone = table["target"], table["is_rated"] & (table["rated_set"] == PHONE_SET)
+    sets = {"biq2021": table["is_rated"] & ~is_phone, "phone": is_phone}
+    ranked = {name: rows & (table["place"] == 0) for name, rows in sets.items()}
+    figures = {f"{n}_srocc": srocc(scores[r].numpy(), target[r].numpy()) for n, r in ranked.items()}
 
     # The two rated sets count alike, so that the larger does not set the width for both.
     weights = torch.stack([rows / rows.sum() for rows in sets.values()]).sum(0).numpy()
