@@ -7,6 +7,7 @@ from iqa_training.commands.default import default
 from iqa_training.commands.draw import feature_maps, kernels
 from iqa_training.commands.evaluate import evaluate
 from iqa_training.commands.finetune import finetune
+from iqa_training.commands.large import large
 from iqa_training.commands.make_mixed import make_mixed
 from iqa_training.commands.paper import paper
 from iqa_training.commands.stride import stride
@@ -15,6 +16,7 @@ app = new_app("Train, evaluate and export image quality models.")
 
 
 app.command()(default)
+app.command()(large)
 app.command()(finetune)
 app.command()(paper)
 app.command()(evaluate)

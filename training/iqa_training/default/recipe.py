@@ -137,6 +137,15 @@ class Ridge(_Settings, frozen=True):
     phone_error: _Weight
 
 
+class Large(_Settings, frozen=True):
+    photos: _Positive
+    share: _Share
+    ridge_share: _Share
+    default_weight: _Weight
+    penalty: _Penalty
+    landmarks: _Positive
+
+
 class Interval(_Settings, frozen=True):
     coverage: _Share
     max_half_width: _Penalty
@@ -158,6 +167,7 @@ class Recipe(_Settings, frozen=True, kw_only=True):
     experts: Head
     losses: Losses
     kernel_ridge: Ridge
+    large: Large
     interval: Interval
     borders: BorderThresholds
     blank: BlankThresholds
