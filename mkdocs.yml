@@ -20,10 +20,13 @@ nav:
       - report.md
       - sidecars.md
       - microscopy.md
+      - qc.md
+      - focus.md
       - napari.md
       - images.md
       - results.md
   - Serving:
+      - gpu.md
       - triton.md
       - deployment.md
       - performance.md

@@ -1,6 +1,7 @@
-"""An underscore means "mine alone". import-linter sees modules; this sees names too."""
+"""The rules of the layout that import-linter cannot see."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -34,3 +35,9 @@ def test_no_package_imports_anothers_underscored_name(package):
         for name in imported_names(file.read_bytes())
         if name.partition(".")[0] in others and "._" in name
     ]
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_no_folder_has_more_than_16_modules(package):
+    folders = Counter(file.parent for file in (ROOT / PACKAGES[package] / package).rglob("*.py"))
+    assert max(folders.values()) <= 16, folders.most_common(1)

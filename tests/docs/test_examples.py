@@ -18,7 +18,7 @@ PAGES = {path.stem: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("doc
 NEVER_RUN = re.compile(
     r"(\w+=\S* +)*"
     r"(make|pip|pipx|uv|git|docker|kubectl|napari|tritonserver"
-    r"|iqa-server serve|iqa-train default)\b"
+    r"|iqa-server serve|iqa-train (default|large))\b"
 )
 ADDRESS = re.compile(r"[\w.-]+:(800[012])\b")
 PORTS = {"8000": "http", "8001": "grpc", "8002": "metrics"}

@@ -12,7 +12,7 @@ _LOG_INTERVAL_S = 60
 _console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
 
-def say(message: str) -> None:
+def log(message: str) -> None:
     """Print a message on stderr, above any bar."""
     _console.print(message)
 
@@ -25,6 +25,6 @@ def track(items: Iterable[_Item], title: str, total: int) -> Iterator[_Item]:
     logged = time.monotonic()
     for done, item in enumerate(items):
         if time.monotonic() - logged > _LOG_INTERVAL_S:
-            say(f"{title}: {done} of {total}")
+            log(f"{title}: {done} of {total}")
             logged = time.monotonic()
         yield item

@@ -1,4 +1,4 @@
-# Build from the project's root:  docker build -f triton_models/deploy/Dockerfile -t iqa-triton:0.2.0 .
+# Build from the project's root:  docker build -f triton_models/deploy/Dockerfile -t iqa-triton:0.3.0 .
 # Triton 2.69. Earlier releases lack security fixes, and can hang when a member's queue is full.
 FROM nvcr.io/nvidia/tritonserver:26.05-py3
 

@@ -1,7 +1,7 @@
 name: iqa
 
 x-image: &image
-  image: iqa-triton:0.2.0
+  image: iqa-triton:0.3.0
   volumes:
     - models:/models
     - plans:/plans

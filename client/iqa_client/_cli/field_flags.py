@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iqa_client._cli.options import Axes, Inputs, MaxPixels
+from iqa_client._cli.options import PARQUET_SUFFIXES, Axes, Inputs, MaxPixels, check_suffix
 from iqa_core.base.limits import MAX_PIXELS
 
 if TYPE_CHECKING:
@@ -70,8 +70,13 @@ def list_paths(inputs: Inputs) -> list[str]:
 
 
 def choose_format(form: RecordFormat | None, out: Path | None) -> RecordFormat:
-    """The format that was asked for, or else the one that the output's suffix implies."""
+    """Return the format that was asked for, or else the one that the output's suffix implies.
+
+    Raises:
+        ValueError: The suffix is that of a format in which these records are not written.
+    """
     if form or not out:
         return form or RecordFormat.TABLE
+    check_suffix(out, also_foreign=PARQUET_SUFFIXES)
     by_suffix = {".csv": RecordFormat.CSV, ".json": RecordFormat.JSON}
     return by_suffix.get(out.suffix.lower(), RecordFormat.JSONL)

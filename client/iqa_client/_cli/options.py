@@ -29,12 +29,9 @@ class OutputFormat(StrEnum):
     PATHS = "paths"
 
 
-_FORMATS_BY_SUFFIX = {
-    ".csv": OutputFormat.CSV,
-    ".json": OutputFormat.JSON,
-    ".parquet": OutputFormat.PARQUET,
-    ".pq": OutputFormat.PARQUET,
-}
+PARQUET_SUFFIXES = (".parquet", ".pq")
+_FORMATS_BY_SUFFIX = {".csv": OutputFormat.CSV, ".json": OutputFormat.JSON}
+_FORMATS_BY_SUFFIX |= dict.fromkeys(PARQUET_SUFFIXES, OutputFormat.PARQUET)
 _FOREIGN_SUFFIXES = (
     ".xlsx .xls .xlsm .ods .numbers .tsv .tab .docx .pdf .html .htm .md .xml .xmp .yaml .yml .toml "
     ".gz .bz2 .xz .zst .lz4 .zip .tar .tgz .7z .arrow .feather .orc .avro .h5 .hdf5 .npy .npz .mat "
@@ -42,11 +39,11 @@ _FOREIGN_SUFFIXES = (
 )
 
 
-def check_suffix(path: Path) -> None:
+def check_suffix(path: Path, also_foreign: tuple[str, ...] = ()) -> None:
     """Raise `ValueError` if `path` is named for a format in which results are not written."""
     from iqa_core.reading.formats.registry import by_suffix
 
-    if path.suffix.lower() in _FOREIGN_SUFFIXES.split() or by_suffix(path.name):
+    if path.suffix.lower() in (*_FOREIGN_SUFFIXES.split(), *also_foreign) or by_suffix(path.name):
         raise ValueError(
             f"{path}: results are not written as {path.suffix} files; "
             "choose a name such as results.csv, or say which format to write with --format"

@@ -1,4 +1,4 @@
-"""Numbers with a physical meaning, from one plane's raw values. docs/microscopy.md defines them."""
+"""Numbers with a physical meaning, from one plane's raw values. docs/focus.md defines them."""
 
 from typing import Any
 

@@ -8,7 +8,7 @@ from iqa_core.measures.detail import Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Focus:
-    """Where one Z series is in focus. docs/microscopy.md has the details."""
+    """Where one Z series is in focus. docs/focus.md has the details."""
 
     path: str | None
     """As given; None for an image that was passed in memory."""

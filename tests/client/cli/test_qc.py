@@ -126,3 +126,11 @@ def test_the_page_in_a_browser(in_process, plate, program, tmp_path):
         page.select_option("#map", label="median blur, channel 1")
         assert float(page.inner_text("[data-name=A02]")) > float(page.inner_text("[data-name=A01]"))
         assert not problems
+
+
+@pytest.mark.parametrize("command", ["qc", "focus"])
+@pytest.mark.parametrize("name", ["fields.xlsx", "fields.parquet"])
+def test_a_suffix_of_a_format_that_is_not_written_is_refused(in_process, field, command, name):
+    done = in_process(command, field, "-o", name)
+    assert done.returncode == 2
+    assert f"{name}: results are not written as" in done.stderr

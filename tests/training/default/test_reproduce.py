@@ -22,7 +22,7 @@ from iqa_training.fitting import shards
 
 
 def tiny_recipe(folder, more=""):
-    counts = {name: 1 for name in load_recipe().streams} | {"rated": 12, "phone": 3}
+    counts = dict.fromkeys(load_recipe().streams, 1) | {"rated": 12, "phone": 3}
     streams = "".join(f"streams.{name}.groups = {count}\n" for name, count in counts.items())
     path = folder / "tiny.toml"
     path.write_text(

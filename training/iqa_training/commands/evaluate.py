@@ -48,7 +48,7 @@ def evaluate(
     from iqa_training.evaluation import report
     from iqa_training.evaluation.scoring import score_dataset, why_unscored
     from iqa_training.export.stride import with_stride
-    from iqa_training.progress import say
+    from iqa_training.progress import log
 
     bundle, dataset = find_bundle(model), open_rated(data, table, scale, distortions)
     if split:
@@ -64,7 +64,7 @@ def evaluate(
             scored = score_dataset(client, dataset)
         for result in scored.unscored:
             message = f"{result.path}: left out ({why_unscored(result)})"
-            (complain if result.error else say)(printable(message))
+            (complain if result.error else log)(printable(message))
         summary = report.summarise(scored, dataset.name, scoring)
         print(report.as_text(summary))
         if output:

@@ -17,6 +17,6 @@ def make_mixed(
 ) -> None:
     """Make a model-labelled set of blur + JPEG and blur + noise."""
     from iqa_training.datasets import mixed
-    from iqa_training.progress import say
+    from iqa_training.progress import log
 
-    say(f"Wrote {mixed.make_mixed(photos, out, count, seed)} images to {printable(str(out))}")
+    log(f"Wrote {mixed.make_mixed(photos, out, count, seed)} images to {printable(str(out))}")

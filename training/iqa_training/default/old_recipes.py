@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from iqa_training.progress import say
+from iqa_training.progress import log
 
 _STREAMS = {name: name for name in ("rated", "phone", "clean", "spoilt")}
 _STREAMS |= {"large": "full_size", "micrograph": "microscopy", "screenshot": "graphics"}
@@ -37,7 +37,7 @@ def migrate(settings: dict[str, Any], path: Path) -> Iterator[tuple[list[str], A
         else:
             yield _MOVED.get(name, name).split("."), value
     if retired:
-        say(f"{path}: these settings of an earlier release have no effect: {', '.join(retired)}")
+        log(f"{path}: these settings of an earlier release have no effect: {', '.join(retired)}")
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

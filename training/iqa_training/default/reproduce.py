@@ -25,7 +25,7 @@ from iqa_training.default.train.kernel_ridge import fit_kernel_ridge
 from iqa_training.default.train.trunk import find_or_make_trunk
 from iqa_training.default.train.validation import validate
 from iqa_training.export import check_bundle_target, write_bundle
-from iqa_training.progress import say
+from iqa_training.progress import log
 
 _HEADS_CODE = (targets, batches, heads, losses, training)
 _DESCRIPTIONS = {
@@ -72,7 +72,7 @@ def reproduce(recipe: Recipe, data: Path, work: Path, models: list[Model]) -> No
         experts.kernel_ridge = fit_kernel_ridge(experts, tables[:1], recipe.kernel_ridge)
         held_out = training.add_probabilities(tables[1], classifier)
         figures = validate(held_out, experts, recipe.interval)
-        say("\n".join(f"{model.name}, held out: {name} {x:.3f}" for name, x in figures.items()))
+        log("\n".join(f"{model.name}, held out: {name} {x:.3f}" for name, x in figures.items()))
         # Ratings are scarce, so the held-out ones teach too once they have been measured.
         experts.kernel_ridge = fit_kernel_ridge(experts, tables, recipe.kernel_ridge)
         write_model(recipe, model, features.trunk, classifier, experts, figures["spread_gain"])
@@ -137,4 +137,4 @@ def write_model(
         findings=recipe.findings,
         calibration=Calibration(100, 0, round(spread_gain, 1), recipe.interval.max_half_width),
     )
-    say(f"Wrote {bundle.manifest.identity} to {model.out}")
+    log(f"Wrote {bundle.manifest.identity} to {model.out}")

@@ -6,7 +6,7 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
-_FEWEST_WEIGHTS = 20_000  # smaller layers, such as the first and last, save little and lose most
+_MIN_WEIGHTS = 20_000  # smaller layers, such as the first and last, save little and lose most
 _LARGEST_BYTE = 127
 
 
@@ -17,7 +17,7 @@ def store_as_int8(model: onnx.ModelProto) -> None:
     gains, nodes = [], []
     for tensor in graph.initializer:
         name, values = tensor.name, numpy_helper.to_array(tensor)
-        if name not in weights or values.size < _FEWEST_WEIGHTS:
+        if name not in weights or values.size < _MIN_WEIGHTS:
             continue
         peaks = np.abs(values).max(axis=tuple(range(1, values.ndim)), keepdims=True)
         gain = np.where(peaks > 0, peaks, 1) / np.float32(_LARGEST_BYTE)

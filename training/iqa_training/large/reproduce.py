@@ -22,7 +22,7 @@ from iqa_training.export import check_bundle_target
 from iqa_training.large.backbone import WEIGHTS, outline
 from iqa_training.large.features import backbone_features
 from iqa_training.large.ridge import fit_backbone_ridge
-from iqa_training.progress import say
+from iqa_training.progress import log
 
 
 def reproduce(recipe: Recipe, data: Path, work: Path, out: Path, version: int | None) -> None:
@@ -47,7 +47,7 @@ def reproduce(recipe: Recipe, data: Path, work: Path, out: Path, version: int | 
     _fit_ridges(experts, tables[:1], rated[:1], recipe)
     held_out = add_probabilities(rated[1], classifier)
     figures = validate_ratings(held_out, *predict(experts, held_out), recipe.interval)
-    say("\n".join(f"large, held out: {name} {x:.3f}" for name, x in figures.items()))
+    log("\n".join(f"large, held out: {name} {x:.3f}" for name, x in figures.items()))
     _fit_ridges(experts, tables, rated, recipe)
     model, backbone = default.Model("large", out, version), (graph_outline, WEIGHTS)
     default.write_model(

@@ -23,7 +23,7 @@ from iqa_training.papers.network import PatchNetwork
 from iqa_training.papers.options import Options
 from iqa_training.papers.patches import Patches
 from iqa_training.papers.training import train
-from iqa_training.progress import say
+from iqa_training.progress import log
 
 _EXAMPLE_PIXELS = 3_000_000
 _SUMMARISED = (*MEASURES, "diagnosis_accuracy", "level_accuracy")
@@ -112,7 +112,7 @@ def _run(
             )
         stored = run_folder.read_json(tested)["figures"]
         figures.append({key: math.nan if value is None else value for key, value in stored.items()})
-        say(f"{folder.name}: SROCC {figures[-1]['srocc']:.4f}")
+        log(f"{folder.name}: SROCC {figures[-1]['srocc']:.4f}")
 
     results = settings | {
         "dataset": dataset.name,

@@ -25,7 +25,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
         - name: repository
-          image: iqa-triton:0.2.0
+          image: iqa-triton:0.3.0
           args: [build, /models/repository, --backend=tensorrt, --model=default, --decoders=4]
           securityContext:
             allowPrivilegeEscalation: false
@@ -36,7 +36,7 @@ spec:
             - {name: tmp, mountPath: /tmp}
       containers:
         - name: triton
-          image: iqa-triton:0.2.0
+          image: iqa-triton:0.3.0
           args: [serve, --repository=/models/repository, --plan-cache=/plans, --host=0.0.0.0]
           ports:
             - {name: http, containerPort: 8000}

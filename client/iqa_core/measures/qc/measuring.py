@@ -1,4 +1,4 @@
-"""All that QC measures in one plane, from its raw values. docs/microscopy.md has the formulas."""
+"""All that QC measures in one plane, from its raw values. docs/qc.md has the formulas."""
 
 from dataclasses import dataclass
 from typing import Any

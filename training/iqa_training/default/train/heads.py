@@ -15,7 +15,7 @@ from iqa_training.default.recipe import Head, Recipe
 from iqa_training.default.train.batches import Batches
 from iqa_training.default.train.losses import label_loss, score_losses
 from iqa_training.fitting import loop
-from iqa_training.progress import say
+from iqa_training.progress import log
 
 _LOG_EVERY = 500
 
@@ -79,7 +79,7 @@ def _fit(
         totals.update({"steps": 1} | {name: value.item() for name, value in weighted.items()})
         if (step + 1) % _LOG_EVERY == 0 or step + 1 == settings.steps:
             means = ", ".join(f"{name} {totals[name] / totals['steps']:.4f}" for name in values)
-            say(f"{checkpoint.stem}, step {step + 1}: {means}")
+            log(f"{checkpoint.stem}, step {step + 1}: {means}")
             totals.clear()
         return torch.stack([*weighted.values()]).sum()
 
