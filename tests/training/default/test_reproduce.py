@@ -21,19 +21,8 @@ from iqa_training.default.train import trunk
 from iqa_training.fitting import shards
 
 
-def tiny_recipe(folder, more=""):
-    counts = dict.fromkeys(load_recipe().streams, 1) | {"rated": 12, "phone": 3}
-    streams = "".join(f"streams.{name}.groups = {count}\n" for name, count in counts.items())
-    path = folder / "tiny.toml"
-    path.write_text(
-        "validation_share = 0.4\nclassifier.steps = 3\nexperts.steps = 3\n"
-        f"streams.full_size.sides = [300, 310, 320]\n{streams}{more}"
-    )
-    return path
-
-
 def test_one_call_makes_both_bundles_and_a_second_reuses_only_what_still_holds(
-    tiny_data, tmp_path, monkeypatch, picture, capfd
+    tiny_data, tiny_recipe, tmp_path, monkeypatch, picture, capfd
 ):
     monkeypatch.setattr(shards, "usable_cores", lambda: 1)  # each worker has to import torch
     work = tmp_path / "work"
@@ -53,7 +42,7 @@ def test_one_call_makes_both_bundles_and_a_second_reuses_only_what_still_holds(
         CliRunner().invoke(cli.app, [*map(str, line)], catch_exceptions=False)
         return Client(model=tmp_path / name).score(picture)
 
-    first = train("first", tiny_recipe(tmp_path), "--version", 7, "--fast-out", tmp_path / "fast")
+    first = train("first", tiny_recipe(), "--version", 7, "--fast-out", tmp_path / "fast")
     fast = Client(model=tmp_path / "fast").score(picture)
     assert (first.model, first.quality_map.shape) == ("default@7", (14, 20))
     assert re.fullmatch(r"fast@\d{14}", fast.model)
@@ -64,7 +53,7 @@ def test_one_call_makes_both_bundles_and_a_second_reuses_only_what_still_holds(
     assert all(f" {name} " in log for name in losses)
 
     times = {path: path.stat().st_mtime_ns for path in work.rglob("*.*")}
-    second = train("second", tiny_recipe(tmp_path, "losses.rating = 0"))
+    second = train("second", tiny_recipe("losses.rating = 0"))
     (new,) = set(work.rglob("*.*")) - times.keys()
     assert new.name.startswith("default-experts-")
     assert times == {path: path.stat().st_mtime_ns for path in times}
@@ -72,12 +61,12 @@ def test_one_call_makes_both_bundles_and_a_second_reuses_only_what_still_holds(
     assert second.score != first.score
 
 
-def test_features_are_keyed_by_all_that_decides_them(tiny_data, tmp_path, monkeypatch):
+def test_features_are_keyed_by_all_that_decides_them(tiny_data, tiny_recipe, tmp_path, monkeypatch):
     monkeypatch.setattr(store, "make_shards", lambda folder, makers: [folder / n for n in makers])
 
     def changed(more=""):
         recipe, sources = (
-            load_recipe(tiny_recipe(tmp_path, more)),
+            load_recipe(tiny_recipe(more)),
             find_sources(tiny_data, 0.4, False),
         )
         graphs = trunk.find_or_make_trunk(recipe, sources, tmp_path)
@@ -92,17 +81,17 @@ def test_features_are_keyed_by_all_that_decides_them(tiny_data, tmp_path, monkey
     assert changed() == first.keys()
 
 
-def test_a_damaged_source_is_named_before_anything_is_made(tiny_data, tmp_path):
+def test_a_damaged_source_is_named_before_anything_is_made(tiny_data, tiny_recipe, tmp_path):
     damaged = find_sources(tiny_data, 0.4, True).large_jpegs[-1]
     damaged.write_bytes(damaged.read_bytes()[:-200])
     with pytest.raises(ValueError, match=f"{re.escape(str(damaged))}: .*truncated"):
         reproduce.find_or_make_features(
-            load_recipe(tiny_recipe(tmp_path)), tiny_data, tmp_path / "w"
+            load_recipe(tiny_recipe()), tiny_data, tmp_path / "w"
         )
     assert not (tmp_path / "w").exists()
 
 
-def test_the_trunk_can_be_made_afresh(tiny_data, tmp_path, monkeypatch, picture):
+def test_the_trunk_can_be_made_afresh(tiny_data, tiny_recipe, tmp_path, monkeypatch, picture):
     monkeypatch.setattr(ContextNetwork, "load_published", lambda self: None)
     shallow = {"_BLOCKS": 4, "_CLASS_TOKEN_OF": (1, 2), "_MEAN_TOKEN_OF": (0, 1, 2)}
     for name, value in shallow.items():
@@ -110,7 +99,7 @@ def test_the_trunk_can_be_made_afresh(tiny_data, tmp_path, monkeypatch, picture)
     monkeypatch.setattr(trunk, "_CALIBRATION", trunk.Stream(1, sources={"clean": 1}))
     monkeypatch.setattr(shards, "usable_cores", lambda: 1)
     recipe = load_recipe(
-        tiny_recipe(tmp_path, 'trunk = { start_from = "", crop_sets = 10, detail_steps = 3 }')
+        tiny_recipe('trunk = { start_from = "", crop_sets = 10, detail_steps = 3 }')
     )
     sources = find_sources(tiny_data, 0.4, False)
     graphs = trunk.find_or_make_trunk(recipe, sources, tmp_path / "work")
