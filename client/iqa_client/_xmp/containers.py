@@ -76,7 +76,7 @@ class _HeadersOnly(ImageFile.ImageFile):
 
     def _open(self) -> None:
         with contextlib.suppress(SyntaxError, LookupError, struct.error):
-            super()._open()
+            super()._open()  # type: ignore[safe-super]  # the plugin's, which is mixed in
         self._mode, self._size = "L", (1, 1)
 
 

@@ -22,7 +22,7 @@ def without_zero_fill(values: NDArray[Any], valid: Mask | None) -> Mask | None:
     sample = np.atleast_3d(values[::_SAMPLE_STRIDE, ::_SAMPLE_STRIDE])
     if values.dtype.kind == "b" or (sample.all() and values[-1].all() and values[:, -1].all()):
         return valid
-    is_zero = ~values.any(axis=2) if values.ndim == 3 else values == 0
+    is_zero = np.asarray(~values.any(axis=2) if values.ndim == 3 else values == 0)
     if is_zero.all() or (valid is not None and not (is_zero & valid).any()):
         return valid
     fill = _blank_lines(is_zero)[:, None] | _blank_lines(is_zero.T)

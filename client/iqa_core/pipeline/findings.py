@@ -83,7 +83,7 @@ def find_faults(
             and _quantile(scores[rest], 0.75) - mean(scores, region) >= thresholds.min_drop
         ):
             box, area = _box(region, step * cell, size), counts[region].sum() / judged_map.size
-            local.append(_finding(labels[inside.argmax()], box, area, mean(scores, region)))
+            local.append(_finding(labels[int(inside.argmax())], box, area, mean(scores, region)))
     whole = whole if local else diagnosed
     findings = [_finding(label, (0, 0, *size), judged_map.mean(), score) for label in whole] + local
     return sorted(findings, key=lambda finding: finding.score)

@@ -180,7 +180,7 @@ def _average(groups: Pixels, out: Pixels) -> None:
     """Average [groups, rows, bytes] over its rows, with the rounding of Pillow's `reduce`."""
     count = groups.shape[1]
     if count > 256:  # too many for 16 bits
-        out[...] = Image.fromarray(groups.reshape(-1, out.shape[1])).reduce((1, count))
+        out[...] = np.asarray(Image.fromarray(groups.reshape(-1, out.shape[1])).reduce((1, count)))
         return
     sums = np.add.reduce(groups, 1, np.uint16)
     # Pillow multiplies by a reciprocal that is a little too small, unless it is exact.

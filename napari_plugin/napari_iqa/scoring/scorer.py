@@ -162,7 +162,7 @@ class Scorer:
             return None
         if any(len(e) < self.levels[view.level].shape[a] for a, e in view.extents.items()):
             return None
-        index = [
+        index: list[int | range] = [
             *map(view.plane, view.sliders),
             *(range(self.levels[0].shape[a]) for a in view.extents),
         ]

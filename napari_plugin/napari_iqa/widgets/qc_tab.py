@@ -119,8 +119,9 @@ class QcTab(QWidget):
         active = self._viewer.layers.selection.active
         for shortcut in self._shortcuts:  # Labels and Shapes layers have their own use for them
             shortcut.setEnabled(is_open and (active is None or active in self._live.images()))
-        for control in filter(None, (self.export_button, self._save_limits_action)):
-            control.setEnabled(review is not None)
+        self.export_button.setEnabled(review is not None)
+        if self._save_limits_action:
+            self._save_limits_action.setEnabled(review is not None)
         self.run_button.setEnabled(checks.can_start)
         self.run_button.setText("Cancel" if checks.progress else "Check")
         self._show_progress()
@@ -157,8 +158,8 @@ class QcTab(QWidget):
         layout.addStretch()
         layout.addWidget(self.status)
         layout.addLayout(row(self.run_button, self.options_button, self.export_button))
-        for widget in (self.plate, self.table, self.status):
-            widget.hide()
+        for part in (self.plate, self.table, self.status):
+            part.hide()
 
     def _show_progress(self) -> None:
         progress = self.checks.progress

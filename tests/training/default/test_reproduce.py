@@ -85,9 +85,7 @@ def test_a_damaged_source_is_named_before_anything_is_made(tiny_data, tiny_recip
     damaged = find_sources(tiny_data, 0.4, True).large_jpegs[-1]
     damaged.write_bytes(damaged.read_bytes()[:-200])
     with pytest.raises(ValueError, match=f"{re.escape(str(damaged))}: .*truncated"):
-        reproduce.find_or_make_features(
-            load_recipe(tiny_recipe()), tiny_data, tmp_path / "w"
-        )
+        reproduce.find_or_make_features(load_recipe(tiny_recipe()), tiny_data, tmp_path / "w")
     assert not (tmp_path / "w").exists()
 
 

@@ -72,7 +72,7 @@ def tail(pixels: Pixels, rng: Generator) -> Array:
     stored = np.rot90(inside, turns)
     row = int(len(stored) * rng.uniform(0.15, 0.92))
     if rng.random() < 0.5:
-        row, column = np.array([row, rng.integers(stored.shape[1])]) // _JPEG_UNIT * _JPEG_UNIT
+        row, column = np.array([row, rng.integers(len(stored.T))]) // _JPEG_UNIT * _JPEG_UNIT
         stored[max(0, row - _JPEG_UNIT) :, column:] = 1
     stored[row:] = 1
     return inside

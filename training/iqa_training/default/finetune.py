@@ -149,7 +149,7 @@ def _fit_ridge(scores: Tensor, features: Tensor, ratings: Tensor, folds: Tensor)
         torch.cat([scores, features], 1),
         ratings.new_empty(len(ratings), len(_PENALTIES)),
     )
-    for fold in folds.unique().tolist():
+    for fold in sorted(set(folds.tolist())):
         weights, biases = solve(folds != fold)
         errors[folds == fold] = (inputs @ weights.T + biases - ratings[:, None])[folds == fold]
     best, (weights, biases) = errors.square().sum(0).argmin(), solve(folds >= 0)

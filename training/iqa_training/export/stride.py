@@ -1,6 +1,7 @@
 """A bundle's weights at another stride, as in section 4.3 of Kang et al."""
 
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -43,7 +44,7 @@ def with_stride(bundle: Bundle, stride: int, folder: Path) -> Bundle:
         if stride > side and PIXELS in stage.inputs:
             graphs[stage.name] = _taking_the_middle(graphs[stage.name], side, stride)
     suffix = f"-stride{stride}"
-    fields = msgspec.structs.asdict(manifest) | {
+    fields: dict[str, Any] = msgspec.structs.asdict(manifest) | {
         "name": manifest.name[: _LONGEST_NAME - len(suffix)] + suffix,
         "grid": msgspec.structs.replace(
             grid,

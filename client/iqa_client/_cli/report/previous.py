@@ -47,7 +47,7 @@ def _read_page(out: Path) -> tuple[dict[str, Any], list[Card]]:
 
 
 def _plane(card: Card) -> str:
-    return str(card["name"].removeprefix(card.get("path", card["name"])))
+    return str(card["name"].removeprefix(card.get("path") or card["name"]))
 
 
 def _content_key(card: Card) -> tuple[str | None, str, str]:
@@ -62,7 +62,7 @@ def _legacy_store(out: Path, working_folder: str | Path) -> str:
 def _inherit_legacy_keys(cards: list[Card], old_cards: list[Card], out: Path, store: str) -> None:
     """Release 0.2.0 keyed a mark on the score and the path as typed, and both may now differ."""
     page_folder, written = Path(os.path.abspath(out)).parent, out.stat().st_mtime
-    paths = [Path(os.path.abspath(card.get("path", card["name"]))) for card in cards]
+    paths = [Path(os.path.abspath(card.get("path") or card["name"])) for card in cards]
     folders = {
         Path.cwd(),
         *(parent for path in (page_folder / "_", *paths) for parent in path.parents),
@@ -70,7 +70,7 @@ def _inherit_legacy_keys(cards: list[Card], old_cards: list[Card], out: Path, st
     origin = next((folder for folder in folders if _legacy_store(out, folder) == store), None)
     by_url = {}
     for old in old_cards:
-        path = origin and os.path.join(origin, old.get("path", old["name"]))
+        path = origin and os.path.join(origin, old.get("path") or old["name"])
         by_url[old.get("original") or (path and file_url(path, str(page_folder))), _plane(old)] = (
             old
         )

@@ -59,14 +59,15 @@ def trace_focus(details: Sequence[Detail | None]) -> FocusCurve:
     coverage = np.stack([detail.samples if detail else 0 * first.samples for detail in details])
     is_covered = coverage >= _MIN_REGION_COVERAGE * coverage.max(axis=0)
     is_incomplete = coverage.sum(axis=(1, 2)).min() < coverage.max(axis=0).sum()
-    places, is_common = _common_regions(is_covered, places, coverage.any(axis=0))
+    is_ever_covered = np.asarray(coverage.any(axis=0))
+    places, is_common = _common_regions(is_covered, places, is_ever_covered)
     energy, variance, light, samples = (
         np.stack([getattr(details[place], name) for place in places.tolist()])
         for name in ("energy", "variance", "light", "samples")
     )
     if 2 * is_covered[places].all(axis=(1, 2)).sum() > len(places):
         _interpolate_gaps([energy, variance, light, samples], is_covered[places], places)
-        is_common = coverage.any(axis=0)
+        is_common = is_ever_covered
     scale = brightness(light * is_common, samples * is_common) ** 2
     scale *= samples[:, is_common].sum(axis=1)
     curve = energy[:, is_common].sum(axis=1, dtype=float) / scale

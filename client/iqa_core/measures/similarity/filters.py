@@ -32,7 +32,9 @@ def high_pass(image: Floats, scale: int) -> Floats:
     source = Image.fromarray(image)
     coarse = Image.fromarray(smooth(np.asarray(source.reduce(scale))))
     box = (0, 0, source.width / scale, source.height / scale)
-    return image - np.asarray(coarse.resize(source.size, Image.Resampling.BILINEAR, box))
+    return np.asarray(
+        image - np.asarray(coarse.resize(source.size, Image.Resampling.BILINEAR, box))
+    )
 
 
 def pool(image: Array, cell: int) -> Floats:

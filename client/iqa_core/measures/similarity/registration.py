@@ -77,7 +77,8 @@ def _tile_shifts(fixed: Floats, warped: Floats) -> tuple[Array, Array, Array]:
     peaks = surfaces[tile, y, x]
 
     def vertex(before: Array, after: Array) -> Array:
-        return np.clip((after - before) / (4 * peaks - 2 * (before + after) + 1e-6), -0.5, 0.5)
+        offset: Array = (after - before) / (4 * peaks - 2 * (before + after) + 1e-6)
+        return offset.clip(-0.5, 0.5)
 
     across = near[x] + vertex(surfaces[tile, y, x - 1], surfaces[tile, y, x + 1])
     down = near[y] + vertex(surfaces[tile, y - 1, x], surfaces[tile, y + 1, x])
@@ -102,4 +103,5 @@ def _fit(points: Array, shifts: Array, weights: Array, side: int) -> Array:
         errors_px = side * np.linalg.norm(design @ terms - shifts, axis=1)
         robust = weights / (1 + (errors_px / scale_px) ** 2)
     centring = np.array([[1, 0, -0.5], [0, 1, -0.5], [0, 0, 1]])
-    return np.linalg.inv(centring) @ (np.eye(3) + np.append(terms, 0).reshape(3, 3)) @ centring
+    centred = np.eye(3) + np.append(terms, 0).reshape(3, 3)
+    return np.asarray(np.linalg.inv(centring) @ centred @ centring)

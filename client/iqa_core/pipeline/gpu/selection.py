@@ -132,6 +132,7 @@ def _gpu_graphs(
 
 def _compare(actual: Judgement, expected: Judgement) -> None:
     assert actual.quality_map is not None
+    assert expected.quality_map is not None
     map_error = float(np.abs(actual.quality_map - expected.quality_map).mean())
     if not (abs(actual.score - expected.score) <= TOLERANCE and map_error <= TOLERANCE):  # or NaN
         raise DeviceError(

@@ -50,7 +50,7 @@ def drawing(height: int, width: int, rng: Generator) -> Pixels:
     palette = rng.integers(0, 256, (rng.integers(3, 14), 3))
     palette = palette + rng.random() ** 2 * (rng.integers(0, 256, 3) - palette)
     size, line = np.array([2 * width, 2 * height]), int(rng.choice([0, 0, 3, 6]))
-    paper = (255, 255, 255) if rng.random() < 0.4 else palette[0]
+    paper = np.full(3, 255) if rng.random() < 0.4 else palette[0]
     canvas = to_pixels(paper * shading(size[1], size[0], rng.choice([0, 0, 0.4]), rng))
     for extent in np.sort(rng.random(rng.integers(5, 70)) ** 3)[::-1]:
         angles = np.sort(rng.uniform(0, 2 * np.pi, rng.choice([3, 4, 6, 60, 60])))

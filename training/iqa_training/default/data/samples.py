@@ -83,8 +83,8 @@ def undamaged(pixels: Pixels, soft_cells: bool = False) -> Sample:
 def apply_edit(edit: Edit, group: list[Sample], rng: Generator) -> list[Sample]:
     """Make the samples that an edit adds to `group`: one damage and mask, at rising severities."""
     is_spoilt = group[-1].kind is not None and group[-1].mask == "whole" and not group[-1].base
-    base = len(group) - 1 - rng.integers(2) * (group[-1].previous > 0)
-    base = int(base) if edit.stacked and is_spoilt else 0
+    base = len(group) - 1 - int(rng.integers(2)) * (group[-1].previous > 0)
+    base = base if edit.stacked and is_spoilt else 0
     clean = group[base].pixels
     odds = {kind: odds for kind, odds in edit.damage.items() if _is_a_fault(kind, clean)}
     if not odds:

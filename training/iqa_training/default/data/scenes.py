@@ -91,7 +91,7 @@ def under_sky(sources: Sources, size: Size, rng: Generator) -> Scene:
     sky = colour + np.linspace(-1, 1, height)[:, None, None] * rng.uniform(-10, 25)
     opacity = (horizon - np.arange(height)[:, None]).clip(0, 1).astype(np.float32)
     pixels = masks.blend(to_pixels(sky).repeat(width, 1), clean(sources, size, rng).pixels, opacity)
-    return Scene(np.ascontiguousarray(np.rot90(pixels, rng.integers(4) * is_wall)))
+    return Scene(np.ascontiguousarray(np.rot90(pixels, int(rng.integers(4)) * is_wall)))
 
 
 def full_size(sources: Sources, size: Size, rng: Generator) -> Scene:
@@ -168,7 +168,8 @@ def bright_field(sources: Sources, size: Size, rng: Generator) -> Scene:
     density = 1 - density if density.mean() > 0.4 else density * rng.uniform(0.4, 1, 3)
     debris = cv2.GaussianBlur(rng.standard_normal(pixels.shape[:2]), (0, 0), rng.uniform(0.8, 2.5))
     density += (debris * np.abs(debris) / debris.var() * rng.uniform(0, 0.015))[..., None]
-    light = rng.uniform(170, 260) * drawn.shading(*pixels.shape[:2], rng.uniform(0, 0.25), rng)
+    height, width = pixels.shape[:2]
+    light = rng.uniform(170, 260) * drawn.shading(height, width, rng.uniform(0, 0.25), rng)
     contrast = rng.uniform(0.5, 1.6) / (np.percentile(density, 99.5) + 0.1)
     return Scene(to_pixels(light * np.exp(-contrast * density)), is_photo=False)
 

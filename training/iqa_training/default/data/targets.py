@@ -57,7 +57,9 @@ def _retention(table: Table, similarity: Tensor, settings: Targets) -> Tensor:
     exponent, mildest, worst = costs.T[..., None]
     cost = mildest.lerp(worst, table["severity"][:, None])
     # HaarPSI allows for a large picture being seen reduced, which a severity in pixels does not.
-    return similarity**exponent * (1 - cost * (1 - table["scale"] * exponent.clamp(max=1)))
+    seen = 1 - table["scale"] * exponent.clamp(max=1)
+    retention: Tensor = similarity.pow(exponent) * (1 - cost * seen)
+    return retention
 
 
 def _own_faults(table: Table, rating: Tensor, settings: Targets) -> Table:
