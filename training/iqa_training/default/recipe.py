@@ -121,6 +121,7 @@ class Losses(_Settings, frozen=True):
 class Ridge(_Settings, frozen=True):
     streams: dict[str, _Weight]
     share: _Share
+    gate_offset: float
     rank: _Positive
     penalty: _Penalty
     directions: _Positive

@@ -194,7 +194,7 @@ class Experts(nn.Module):
             if self.backbone_ridge is not None:
                 second = self.backbone_ridge.ridge
                 rating = rating + second.share * (second(features)[0] - rating)
-            share = self.kernel_ridge.share * gate_logit.sigmoid()
+            share = self.kernel_ridge.share * (gate_logit + self.kernel_ridge.gate_offset).sigmoid()
             experts, uncertainty = (
                 experts + share * (rating - mean(experts)),
                 error_ratio * uncertainty,

@@ -9,6 +9,8 @@ class KernelRidge(nn.Module):
 
     share: Tensor
     """The greatest share that the rating has in a score."""
+    gate_offset: Tensor
+    """Added to the logit that an image is a camera's photo."""
     phone_error: Tensor
     """How much larger the errors are on phone photos, as a ratio."""
 
@@ -19,6 +21,7 @@ class KernelRidge(nn.Module):
         # A rating on BIQ2021's scale, the shift to LIVE Challenge's, and the latter's logit.
         self.linear, self.of_kernel = nn.Linear(features, 3), nn.Linear(landmarks, 3, bias=False)
         self.register_buffer("share", torch.zeros(1))
+        self.register_buffer("gate_offset", torch.zeros(1))
         self.register_buffer("phone_error", torch.ones(1))
 
     def kernel(self, features: Tensor) -> Tensor:

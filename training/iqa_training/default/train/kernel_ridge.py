@@ -73,6 +73,7 @@ def fit_to_features(
     head.of_kernel.weight.copy_(solution[basis.shape[1] : -1].T)
     head.linear.bias.copy_(solution[-1])
     head.share.fill_(settings.share)
+    head.gate_offset.fill_(settings.gate_offset)
     head.phone_error.fill_(settings.phone_error)
     return head
 
