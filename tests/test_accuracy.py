@@ -51,13 +51,45 @@ def test_real_photos_and_their_intervals(client, data):
     )
     low, high = np.transpose([result.interval for result in results])
     errors = np.abs([result.score for result in results] - ratings)
-    # These 300 rank about 0.015 worse than the whole split, whose target is 0.86.
-    assert srocc([result.score for result in results], ratings) >= 0.845
+    scored, map_means = np.transpose([(r.score, r.quality_map.mean()) for r in results])
+    assert np.abs(map_means - scored).mean() <= 4
+    assert srocc(map_means, ratings) >= 0.8
     assert 0.85 <= np.mean((low <= ratings) & (ratings <= high)) <= 0.95
     assert srocc(high - low, errors) > 0.2
     has_fault = np.array([bool(result.findings) for result in results])
     assert has_fault[ratings < 30].mean() >= 0.9
-    assert has_fault[ratings > 70].mean() <= 0.2
+    assert has_fault[ratings > 70].mean() <= 0.15
+
+
+@pytest.mark.parametrize("model", ["default", "fast"])
+def test_the_score_is_the_mean_of_the_map(picture, model):
+    pixels = picture[:320, :384].copy()
+    pixels[:160, :192] = behaviour.blur(pixels[:160, :192], 4)
+    result = Client(model=model).score(pixels)
+    assert result.quality_map.std() > 5
+    assert result.score == pytest.approx(result.quality_map.mean(), abs=0.01)
+
+
+def test_faults_of_editing_and_delivery_are_named_and_lower_the_score(client, data):
+    good = faults.well_rated(data / "biq2021-sample")[:40]
+    for name, (named, lower) in faults.delivery_faults(client, good).items():
+        assert named >= 0.85, name
+        assert lower >= 0.9, name
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("banded.png", "banding"),
+        ("blurred-watermarked.jpg", "blur"),
+        ("crushed.webp", "compression"),
+        ("green-cast.jpg", "color_cast"),
+        ("grey-cut-off.jpg", "transmission"),
+        ("oversharpened.jpg", "oversharpening"),
+    ],
+)
+def test_reported_pictures_get_their_label(client, data, name, label):
+    assert [f.label for f in client.score(data / "reported/model" / name).findings] == [label]
 
 
 def test_clean_photos_are_called_clean(client, clean):

@@ -49,6 +49,8 @@ WARNING_CODES = (  # positions in `WARNINGS`: add to the end only
     "raw_preview",
     "raw_developed",
     "whole_slide",
+    "missing_data",
+    "missing_metadata",
 )
 BAD_IMAGE = "bad image: "
 """Starts the message of a request that failed through its image's fault."""

@@ -124,6 +124,7 @@ def test_a_slide_scores_as_in_the_command(
         np.pad(picture[:256, :256], [(128, 128)] * 2 + [(0, 0)], constant_values=240),
         tmp_path / "a.tif",
     )
+    slide[4:6, 4:6] = slide[-6:-4, -6:-4] = 0  # dust, or the glass would be trimmed as a border
     with tifffile.TiffWriter(path, ome=True) as file:
         file.write(slide, tile=(64, 64), subifds=1)
         file.write(slide[::2, ::2], tile=(64, 64), subfiletype=1)

@@ -204,7 +204,8 @@ def test_every_documented_warning_has_a_place_in_the_tensor(examples):
     table = page.partition("## Warnings")[2].partition("\n## ")[0]
     documented = set(re.findall(r"^\| `(\w+)`", table, re.M))
     assert "truncated" in documented
-    assert documented - {"no_clear_peak", "peak_at_edge"} <= set(WARNING_CODES)  # those are focus's
+    added_by_the_client = {"no_clear_peak", "peak_at_edge", "middle_frame_only"}
+    assert documented - added_by_the_client <= set(WARNING_CODES)
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"])
@@ -281,11 +282,13 @@ def test_documented_examples(triton, client, examples, program):
 
 def test_it_is_nvidias_server_on_loopback_with_separate_members(triton):
     process = triton.descendants()[0]
-    listening = [c.laddr for c in process.net_connections() if c.status == psutil.CONN_LISTEN]
     assert Path(process.exe()).name == "tritonserver"
-    assert {(ip.removeprefix("::ffff:"), port) for ip, port in listening} == {
-        ("127.0.0.1", p) for p in triton.ports.values()
-    }
+    # The metrics port is that of `serve`, which reads Triton's own on another.
+    connections = [*process.net_connections(), *process.parent().net_connections()]
+    listening = [c.laddr for c in connections if c.status == psutil.CONN_LISTEN]
+    assert {ip.removeprefix("::ffff:") for ip, _ in listening} == {"127.0.0.1"}
+    assert len(listening) == len(triton.ports) + 1
+    assert {port for _, port in listening} > set(triton.ports.values())
     steps = (
         stock.InferenceServerClient(triton.address)
         .get_model_config("iqa")

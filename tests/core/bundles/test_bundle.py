@@ -56,7 +56,7 @@ def test_a_bad_manifest_names_its_fault(copy, change, words):
 
 def test_a_name_means_its_newest_version_and_shared_graphs_are_stored_once():
     first, default, fast = map(find_bundle, ("default@1", "default", "fast"))
-    assert default.manifest.identity == "default@2"
+    assert default.manifest.identity == "default@3"
     files = {
         bundle.file(stage) for bundle in (first, default, fast) for stage in bundle.manifest.stages
     }
@@ -66,5 +66,5 @@ def test_a_name_means_its_newest_version_and_shared_graphs_are_stored_once():
         *["experts"] * 3,
         "features",
     ]
-    with pytest.raises(ModelError, match="this release has default@1, default@2"):
-        find_bundle("default@3")
+    with pytest.raises(ModelError, match="this release has default@1, default@2, default@3"):
+        find_bundle("default@4")

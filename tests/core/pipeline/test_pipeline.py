@@ -86,7 +86,7 @@ def test_a_good_score_outweighs_a_doubtful_fault_of_degree(label, score, named):
     manifest = find_bundle("default").manifest
     chances = [{"none": 0.4, label: 0.6}.get(name, 0) for name in manifest.labels]
     tensors = {
-        "CELL_SCORES": np.full((4, 10), score),
+        "CELL_SCORES": np.full((4, len(manifest.labels)), score),
         "CELL_PROBABILITIES": np.tile(chances, (4, 1)),
     }
     judgement = fuse(tensors, 64, 64, manifest)
@@ -107,7 +107,8 @@ def test_a_good_score_outweighs_a_doubtful_fault_of_degree(label, score, named):
 def test_doubt_between_two_blurs_does_not_hand_the_lead_to_another_label(chances, wanted):
     manifest = find_bundle("default").manifest
     tensors = {
-        "CELL_SCORES": np.full((4, 10), 0.52 + 0.1 * 0.6 / 1.1),  # which leaves the odds alone
+        # This score leaves the odds alone.
+        "CELL_SCORES": np.full((4, len(manifest.labels)), 0.52 + 0.1 * 0.6 / 1.1),
         "CELL_PROBABILITIES": np.tile([chances.get(name, 0) for name in manifest.labels], (4, 1)),
     }
     judgement = fuse(tensors, 64, 64, manifest)
@@ -126,7 +127,7 @@ def test_nearness_to_the_middle_goes_by_the_pixels_that_a_cell_holds():
 
 def test_graphs_loaded_ahead_go_once_to_whoever_asks_for_the_same(monkeypatch):
     started = []
-    monkeypatch.setattr(loading, "_start_loading", lambda *asked: started.append(asked) or {})
+    monkeypatch.setattr(loading, "_start_loading", lambda *asked: started.append(asked[:2]) or {})
     fast, default = find_bundle("fast"), find_bundle("default")
     loading.load_ahead(fast, 2)
     load_graphs(fast, 2)

@@ -9,7 +9,6 @@ import numpy as np
 
 from iqa_core import ensemble as contract
 from iqa_core.base.arrays import Tensors
-from iqa_core.bundles.manifest import Manifest
 from iqa_core.pipeline.fusion import fuse
 from iqa_core.pipeline.result import Record, with_judgement
 from iqa_triton.members import metrics
@@ -22,10 +21,11 @@ _NOTHING_TO_JUDGE = {"blank", "too_small"}
 def make_member(setup: Setup) -> Member:
     """Return the member that gives the ensemble's tensors, and on request the JSON record."""
     metrics.initialize_series(setup.manifest)
-    return one_by_one(functools.partial(_fuse, setup.manifest))
+    return one_by_one(functools.partial(_fuse, setup))
 
 
-def _fuse(manifest: Manifest, call: Call) -> Tensors:
+def _fuse(setup: Setup, call: Call) -> Tensors:
+    manifest = setup.manifest
     rule: Any = call.parameters.get(contract.FUSION_PARAMETER)
     contract.check_rule(rule)
     notes, (width, height) = _notes(call.inputs), call.inputs[contract.SIZE].tolist()
@@ -34,7 +34,9 @@ def _fuse(manifest: Manifest, call: Call) -> Tensors:
         judgement = fuse(call.inputs, height, width, manifest, rule)
         warnings |= judgement.warnings
     outputs = contract.to_tensors(judgement, manifest)
-    outputs[contract.WARNINGS] = contract.to_flags(warnings)
+    if contract.WARNINGS in setup.outputs:
+        (count,) = setup.outputs[contract.WARNINGS]  # a stored repository may list fewer codes
+        outputs[contract.WARNINGS] = contract.to_flags(warnings)[:count]
     if contract.RECORD in call.requested:
         record = Record(
             path=None,

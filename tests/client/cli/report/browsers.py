@@ -4,6 +4,7 @@ Clicks and keys go through each browser's input pipeline, in a window of a small
 """
 
 import contextlib
+import json
 import socket
 import time
 
@@ -19,6 +20,12 @@ OFFLINE = [
     "--disable-quic",
 ]
 _LOG_ERRORS = "addEventListener('error', (event) => (window.failure = event.message))"
+_RUN_IN_PAGE = """
+delete window.answer;
+const script = Object.assign(document.createElement("script"), { text: arguments[0] });
+document.documentElement.appendChild(script).remove();
+return window.answer;
+"""
 
 
 def wait_until(condition):
@@ -45,7 +52,8 @@ class Tab:
         return self.js(f"!!document.elementFromPoint({x}, {y})?.closest({selector!r})")
 
     def click(self, selector, count=1):
-        self.js(f"document.querySelector({selector!r}).scrollIntoView({{block: 'nearest'}})")
+        if not self.is_in_sight(selector):
+            self.js(f"document.querySelector({selector!r}).scrollIntoView({{block: 'center'}})")
         assert self.is_in_sight(selector)
         self.click_at(*self.centre(selector), count)
 
@@ -108,9 +116,9 @@ class FirefoxTab(Tab):
         self._driver.go_back()
 
     def js(self, expression):
-        return self._driver.execute_script(
-            "return (0, eval)(arguments[0])", [expression], sandbox=None
-        )
+        """In a script of the page's own, as Marionette's sandbox cannot see its constants."""
+        script = f"window.answer = JSON.stringify(({expression}) ?? null)"
+        return json.loads(self._driver.execute_script(_RUN_IN_PAGE, [script], sandbox=None))
 
     def click_at(self, x, y, count=1):
         mouse = self._driver.actions.sequence("pointer", "mouse").pointer_move(x, y)
@@ -138,6 +146,7 @@ class FirefoxTab(Tab):
         return wait_until(finished)
 
     def upload(self, selector, path):
+        self.js(f"document.querySelector({selector!r}).hidden = false")  # or it takes no keys
         self._driver.find_element("css selector", selector).send_keys(str(path))
 
     def screenshot(self):

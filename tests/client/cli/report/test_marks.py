@@ -128,7 +128,7 @@ def test_keys_mark_only_what_is_in_sight(report, new_tab):
     assert marks(tab) == f"{Path(name).stem}X"
 
     tab.press("z")
-    tab.js("byId('search').value = '17'; applyFilters()")
+    tab.js("byId('search').value = '17', applyFilters()")
     tab.press("b")  # the rest of its group is hidden, so it is shown first
     assert (marks(tab), len(tab.texts("#strip figure"))) == ("", 8)
     tab.press("b")

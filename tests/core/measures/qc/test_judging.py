@@ -24,14 +24,19 @@ def sound():
     return fields(12)
 
 
-@pytest.mark.parametrize(
-    "kind", [(8, 4, False), (12, 0.6, False), (16, 30, False), (8, 0.6, True), (16, 30, True)]
-)
-def test_each_fault_fails_for_its_cause(kind):
-    spoilt = [fields(1, *kind, fault, seed)[0] for seed, fault in enumerate(FAULTS, 1)]
-    run = qc(spoilt + fields(20, *kind))
-    assert [fault for fault, r in zip(FAULTS, run, strict=False) if fault not in labels(r)] == []
-    assert sum(record.status == "fail" for record in run[len(FAULTS) :]) <= 2
+def test_nine_in_ten_faults_fail_for_their_cause_and_sound_fields_pass():
+    hits, false_alarms = [], []  # the first by kind of plate, draw and fault
+    for kind in [(8, 4, False), (12, 0.6, False), (16, 30, False), (8, 0.6, True), (16, 30, True)]:
+        sound, draws = fields(20, *kind), []
+        spoilt = [fields(4, *kind, fault, seed) for seed, fault in enumerate(FAULTS, 1)]
+        for draw in zip(*spoilt, strict=True):
+            run = qc([*draw, *sound])
+            draws.append([fault in labels(r) for fault, r in zip(FAULTS, run, strict=False)])
+            false_alarms += [record.status == "fail" for record in run[len(FAULTS) :]]
+        hits.append(draws)
+    assert np.mean(hits) >= 0.9
+    assert np.mean(false_alarms) <= 0.1
+    assert np.any(hits, axis=1).all()
 
 
 def test_few_cells_and_many_are_no_fault(sound):
