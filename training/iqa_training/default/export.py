@@ -27,6 +27,8 @@ from iqa_training.export.storage import store_as_int8, stored_weights
 # Each input's size, for a cell or for the image.
 _OF_CELLS = {CELL_FEATURES: FEATURES, names.CELL_VALID: 1, names.CELL_MIDDLE: 1}
 _OF_IMAGE = {names.TONES: len(TONE_LEVELS), names.SCALE: 1, names.COLORS: COLOR_FEATURES}
+# The second kernel ridge head gives only a rating, so a graph lacks these.
+_UNUSED = {"backbone_ridge.ridge.gate_offset", "backbone_ridge.ridge.phone_error"}
 
 
 def detail_graph(network: DetailNetwork, examples: Sequence[Pixels]) -> bytes:
@@ -97,7 +99,8 @@ def load_experts(graph: bytes) -> Experts:
     experts.kernel_ridge = ridge("kernel_ridge")
     if (mean := stored.get("backbone_ridge.mean")) is not None:
         experts.backbone_ridge = BackboneRidge(ridge("backbone_ridge.ridge"), len(mean))
-    experts.load_state_dict({key: stored[key] for key in experts.state_dict()})
+    state = experts.state_dict()
+    experts.load_state_dict(state | {key: stored[key] for key in state.keys() - _UNUSED})
     return experts.eval()
 
 

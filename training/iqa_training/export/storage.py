@@ -48,4 +48,6 @@ def stored_weights(model: onnx.ModelProto) -> dict[str, Tensor]:
     """Every weight by its first name, in float32 again if `store_as_int8` took it."""
     stored = {t.name: torch.tensor(numpy_helper.to_array(t)) for t in model.graph.initializer}
     packed = [name.removesuffix(".int8") for name in stored if name.endswith(".int8")]
-    return stored | {name: stored[f"{name}.int8"] * stored[f"{name}.gain"] for name in packed}
+    stored |= {name: stored[f"{name}.int8"] * stored[f"{name}.gain"] for name in packed}
+    aliases = [node for node in model.graph.node if node.op_type == "Identity"]  # of equal weights
+    return stored | {n.output[0]: stored[n.input[0]] for n in aliases if n.input[0] in stored}

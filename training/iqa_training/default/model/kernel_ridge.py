@@ -16,10 +16,13 @@ class KernelRidge(nn.Module):
 
     def __init__(self, features: int, directions: int, landmarks: int) -> None:
         super().__init__()
-        self.directions = nn.Linear(features, directions, bias=False)
+        self.directions = nn.Linear(features, directions)
         self.landmarks = nn.Linear(directions, landmarks)
         # A rating on BIQ2021's scale, the shift to LIVE Challenge's, and the latter's logit.
-        self.linear, self.of_kernel = nn.Linear(features, 3), nn.Linear(landmarks, 3, bias=False)
+        self.linear, self.of_kernel = nn.Linear(features, 3), nn.Linear(landmarks, 3)
+        # These biases stay 0. Without one, a layer is exported under another name, in float32.
+        nn.init.zeros_(self.directions.bias)
+        nn.init.zeros_(self.of_kernel.bias)
         self.register_buffer("share", torch.zeros(1))
         self.register_buffer("gate_offset", torch.zeros(1))
         self.register_buffer("phone_error", torch.ones(1))
