@@ -99,7 +99,10 @@ def test_rows_have_the_columns_of_the_csv_even_after_an_error(client, command, e
     results = list(client.score_many(paths))
     written = command("iqa-client", "score", *paths, "--format", "csv").stdout
     ours = pd.DataFrame(result.to_row() for result in results).to_csv(index=False)
-    pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(text)) for text in (ours, written)))
+    ours, written = (pd.read_csv(io.StringIO(text)) for text in (ours, written))
+    assert list(ours) == list(written)
+    apart = ["key", "fingerprint"]  # Python fills in the first, and the command the second
+    pd.testing.assert_frame_equal(ours.drop(columns=apart), written.drop(columns=apart))
     assert "No such file" in results[0]._repr_html_()
 
 

@@ -21,8 +21,9 @@ def test_every_shipped_model_can_be_chosen_and_is_remembered(viewer, open_panel,
         result = user.result()
         with Client(model=info.name) as direct:
             assert result == direct.score(plane)
+            labels = direct.model_info().labels
         assert user.state.endswith(f"{result.model}, in this process (CPU)")
-        assert user.maps.maps.count() == (len(info.labels) + 4 if info.labels else 3)
+        assert user.maps.maps.count() == (len(labels) + 4 if labels else 3)
         assert ("between" in user.summary.grade.text()) == (result.interval is not None)
         far_corner = np.subtract(user.overlay.data.shape, 0.5)
         assert user.overlay.data_to_world(far_corner) == pytest.approx((159.5, 223.5))

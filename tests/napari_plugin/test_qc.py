@@ -10,7 +10,7 @@ import tifffile
 
 from iqa_client import QcLimits, qc
 
-SATURATED, EMPTY = "B03, field 2, channel 1", "B04, field 1, channel 2"
+SATURATED, EMPTY = "B03, field 2, time 1, channel 1", "B04, field 1, time 1, channel 2"
 
 
 @pytest.fixture
@@ -142,7 +142,7 @@ def test_an_unreadable_field_is_listed_and_the_others_go_on(viewer, open_panel, 
     user.qc.table.setCurrentItem(
         next(item for item in user.qc._items.values() if "file is empty" in item.text(1))
     )
-    assert user.qc.status.text().startswith("B02, field 2, channel 1: ")
+    assert user.qc.status.text().startswith("B02, field 2, time 1, channel 1: ")
     assert not user.qc.pass_button.isEnabled()
 
 

@@ -66,7 +66,7 @@ def test_every_shipped_graph_builds_and_all_fit_a_small_gpu(command):
     bundles = [find_bundle(name) for name in self_contained_identities()]
     assert built["total"][0] == sum(len(bundle.manifest.stages) for bundle in bundles)
     assert built["total"][1] < 6000
-    assert sum(size for name, (_, size) in built.items() if name.startswith("default@")) < 1000
+    assert all(size < 500 for name, (_, size) in built.items() if name.startswith("default@"))
 
     # Only the builder knows which steps it fuses, and how much working room its kernels take.
     estimated = engine_megabytes(estimated_sizes(bundles, Serving(Backend.TENSORRT)))
@@ -77,7 +77,7 @@ def test_every_shipped_graph_builds_and_all_fit_a_small_gpu(command):
 def test_build_prints_an_estimate_that_counts_instances(command, tmp_path):
     def total(instances):
         line = ["build", tmp_path, "--backend=tensorrt", "--model=kang2014@1", instances]
-        return engine_megabytes(command("iqa-server", *line).stderr.splitlines()[2:-1])["total"][1]
+        return engine_megabytes(command("iqa-server", *line).stderr.splitlines()[3:-1])["total"][1]
 
     assert total("--instances=3") == pytest.approx(3 * total("--instances=1"), abs=2)
 

@@ -38,6 +38,8 @@ from napari_iqa.widgets.verdict import Verdict, field_name
 _PROGRESS_MS = 200
 _MAX_NOTES = 3
 
+_MIN_BUTTON_WIDTH = 50  # five of Qt's own would not fit a laptop's dock
+
 
 class QcTab(QWidget):
     """Its keys work anywhere in the window, while it is open and an image layer is selected."""
@@ -149,7 +151,10 @@ class QcTab(QWidget):
         layout.setSpacing(4)
         layout.addWidget(self.verdict)
         steps = self.back_button, self.next_button
-        layout.addLayout(row(*steps, self.pass_button, self.fail_button, self.undo_button))
+        buttons = *steps, self.pass_button, self.fail_button, self.undo_button
+        for button in buttons:
+            button.setMinimumWidth(_MIN_BUTTON_WIDTH)
+        layout.addLayout(row(*buttons))
         for widget in (self.progress, self.plate, self.summary):
             layout.addWidget(widget)
         layout.addWidget(self.table, 2)

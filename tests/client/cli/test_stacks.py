@@ -83,9 +83,10 @@ def test_a_slide_reports_its_tiles_and_has_a_map(data):
     assert result.overlay().size == (result.width, result.height)
 
 
-def test_a_slide_that_nobody_waits_for_is_given_up(data, picture):
+def test_a_slide_that_nobody_waits_for_is_given_up(data, picture, monkeypatch):
     scorer, seen, closed = Scorer(model="kang2014"), [], threading.Event()
-    scorer.transport.concurrency, before = 1, set(threading.enumerate())
+    monkeypatch.setattr(type(scorer.transport), "concurrency", 1)
+    before = set(threading.enumerate())
 
     def on_tiles(done, total):
         seen.append(total - done)

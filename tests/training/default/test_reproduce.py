@@ -22,7 +22,7 @@ from iqa_training.fitting import shards
 
 
 def test_one_call_makes_both_bundles_and_a_second_reuses_only_what_still_holds(
-    tiny_data, tiny_recipe, tmp_path, monkeypatch, picture, capfd
+    tiny_data, tiny_recipe, tmp_path, monkeypatch, picture
 ):
     monkeypatch.setattr(shards, "usable_cores", lambda: 1)  # each worker has to import torch
     work = tmp_path / "work"
@@ -39,18 +39,18 @@ def test_one_call_makes_both_bundles_and_a_second_reuses_only_what_still_holds(
             recipe,
             *flags,
         ]
-        CliRunner().invoke(cli.app, [*map(str, line)], catch_exceptions=False)
+        logs.append(CliRunner().invoke(cli.app, [*map(str, line)], catch_exceptions=False).stderr)
         return Client(model=tmp_path / name).score(picture)
 
+    logs = []
     first = train("first", tiny_recipe(), "--version", 7, "--fast-out", tmp_path / "fast")
     fast = Client(model=tmp_path / "fast").score(picture)
     assert (first.model, first.quality_map.shape) == ("default@7", (14, 20))
     assert re.fullmatch(r"fast@\d{14}", fast.model)
     assert list(fast.distortions) == list(first.distortions)
     assert not (tmp_path / "fast/context.onnx").exists()
-    log = capfd.readouterr().err
     losses = ("labels", "rating", "score", "difference", "ranking", "map", "uncertainty", "gate")
-    assert all(f" {name} " in log for name in losses)
+    assert all(f" {name} " in logs[0] for name in losses)
 
     times = {path: path.stat().st_mtime_ns for path in work.rglob("*.*")}
     second = train("second", tiny_recipe("losses.rating = 0"))

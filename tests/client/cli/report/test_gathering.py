@@ -51,7 +51,7 @@ def test_a_report_replaces_only_a_report_and_only_with_a_whole_one(
         return score(self, job, *arguments, **options)
 
     monkeypatch.setattr(Scorer, "score", interrupt)
-    assert in_process("report", "photos", "-o", "r.html", "-j", 1, *QUICK).returncode == 130
+    assert in_process("report", "photos", "-o", "r.html", "--jobs", 1, *QUICK).returncode == 130
     assert len(cards(tmp_path / "r.incomplete.html")) == 2
     (tmp_path / "r.incomplete.html").unlink()
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before

@@ -4,12 +4,15 @@ import base64
 import io
 import json
 import os
+import re
 import shutil
 
 import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
+
+from iqa_client._fingerprint import fingerprint_of
 
 from .browsers import OFFLINE
 
@@ -64,6 +67,9 @@ def exported(page, which):
 
 def save(records, path):
     plain = {"width": 640, "height": 448, "score": 50, "model": "default@1", "findings": []}
+    for record in records:
+        if (image := path.parent / record["path"]).exists():
+            record["fingerprint"] = fingerprint_of(str(image))
     path.write_text("".join(json.dumps(plain | record) + "\n" for record in records))
     return path
 
@@ -111,15 +117,16 @@ def test_a_picture_opens_with_its_findings_and_its_worst_place_at_full_size(repo
         for name in ("smudged.png", "clean.png")
     )
     inside = np.s_[top : top + height, left : left + width]
-    assert np.abs(smudged[inside] - crop).mean() < 2
+    hidden = (height - crop.height) // 2  # a low window shows the middle of it
+    assert np.abs(smudged[inside][hidden : hidden + crop.height] - crop).mean() < 2
     assert np.abs(smudged - clean)[inside].sum() > 0.9 * np.abs(smudged - clean).sum()
 
 
 def test_a_group_is_compared_marked_by_keyboard_and_exported(report, page):
     page.goto(report.as_uri())
-    page.click("figure:has-text('smudged') .group")
+    page.click("figure:has-text('blurred') .group")
     assert names(page, "#panes")[0] == "in</clean.png"
-    assert "in</smudged.png" in names(page, "#panes")
+    assert "in</blurred.png" in names(page, "#panes")
     page.click("#panes figure >> nth=0 >> .name")
     for key in ("b", "Escape"):
         page.keyboard.press(key)
@@ -133,8 +140,9 @@ def test_a_group_is_compared_marked_by_keyboard_and_exported(report, page):
 
 
 def test_saved_results_are_shown_as_saved_and_twins_are_marked_together(
-    iqa, page, examples, tmp_path
+    iqa, page, examples, tmp_path, monkeypatch
 ):
+    monkeypatch.chdir(tmp_path)
     odd = os.fsdecode(b"caf\xe9 #1.png")
     shutil.copy(examples / "clean.png", tmp_path / odd)
     blur = {"label": "blur", "box": [500, 300, 100, 100], "area": 0.03, "score": 5}
@@ -148,7 +156,7 @@ def test_saved_results_are_shown_as_saved_and_twins_are_marked_together(
     saved = save(records, tmp_path / "saved.jsonl")
     done = iqa("report", saved, "-o", tmp_path / "r.html", "--picture-size", 100)
     assert done.returncode == 0
-    assert "4 of the images are gone" in done.stderr
+    assert re.search(r"not found.*and so for 2 more", done.stderr)
     page.goto((tmp_path / "r.html").as_uri())
     assert scores(page) == [10, 20, 30, 40, 50]
 
@@ -167,7 +175,10 @@ def test_saved_results_are_shown_as_saved_and_twins_are_marked_together(
     assert iqa("report", saved, "-o", tmp_path / odd).returncode == 2
 
 
-def test_many_images_are_shown_a_page_at_a_time_with_their_own_pictures(iqa, page, tmp_path):
+def test_many_images_are_shown_a_page_at_a_time_with_their_own_pictures(
+    iqa, page, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     Image.new("RGB", (64, 48), "red").save(tmp_path / "130.png")
     many = [{"path": f"{n}.png", "score": n / 10, "width": 64, "height": 48} for n in range(1000)]
     iqa("report", save(many[::-1], tmp_path / "many.jsonl"), "-o", tmp_path / "r.html")
