@@ -113,6 +113,7 @@ class Losses(_Settings, frozen=True):
     map: _Weight
     uncertainty: _Weight
     gate: _Weight
+    missed_share: _Share
     masked_weight: _Weight
     margin: _Share
     gate_retention: _Ramp

@@ -167,8 +167,10 @@ def test_saved_results_are_shown_as_saved_and_twins_are_marked_together(
     assert exported(page, "reject") == [odd, "a.nef", "a.jpg"]
     assert page.locator("#export-keep").is_disabled()
 
-    iqa("report", save([{"path": "a.nef", "score": 77}], saved), "-o", tmp_path / "r.html")
+    Image.new("RGB", (64, 48), "red").save(odd, "PNG")
+    iqa("report", save([{"path": odd, "score": 77}], saved), "-o", tmp_path / "r.html")
     page.reload()  # another photo of that name has no mark
+    assert scores(page) == [77]
     assert page.locator("#export-reject").is_disabled()
 
     assert iqa("report", saved, "-o", saved).returncode == 2

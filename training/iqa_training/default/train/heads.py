@@ -8,6 +8,8 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
+from iqa_core.pipeline.findings import NO_FAULT
+from iqa_training.damage import LABELS
 from iqa_training.default.data.sources import PHONE_SET
 from iqa_training.default.data.table import Table, chunks, inputs_of, select
 from iqa_training.default.model.heads import Classifier, Experts
@@ -43,7 +45,11 @@ def train_experts(table: Table, recipe: Recipe, with_context: bool, checkpoint: 
     nn.init.zeros_(phone_shift.bias)
 
     def losses(batch: Table) -> dict[str, Tensor]:
-        outputs = experts(inputs_of(batch), batch["probabilities"])
+        # The classifier is right more often here than in use, so `none` would never meet a fault.
+        probabilities = batch["probabilities"].clone()
+        is_missed = torch.rand(len(probabilities)) < recipe.losses.missed_share
+        probabilities[is_missed], probabilities[is_missed, :, LABELS.index(NO_FAULT)] = 0, 1
+        outputs = experts(inputs_of(batch), probabilities)
         shift = phone_shift(outputs.score - 0.5) * (batch["rated_set"] == PHONE_SET)[:, None, None]
         return score_losses(outputs._replace(score=outputs.score + shift), batch, recipe.losses)
 
