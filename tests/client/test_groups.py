@@ -174,6 +174,27 @@ def test_the_command_marks_lists_and_writes_sidecars(command, card):
     assert groups(".", "--dry-run").returncode == 2
 
 
+@pytest.mark.parametrize(
+    ("name", "tag", "is_listed"),
+    [
+        ("a", 'xmpDM:pick="1"', False),
+        ("a", 'xmp:Rating="4"', False),
+        ("b", 'xmpDM:pick="-1"', False),
+        ("b", 'xmp:Rating="4"', True),
+    ],
+)
+def test_a_runner_up_that_a_person_prefers_is_not_listed(command, card, name, tag, is_listed):
+    command("iqa-client", "groups", "a.jpg", "b.jpg", "-o", "saved.jsonl", cwd=card)
+    (card / f"{name}.jpg.xmp").write_text(
+        '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"><rdf:Description '
+        'xmlns:xmp="http://ns.adobe.com/xap/1.0/" '
+        f'xmlns:xmpDM="http://ns.adobe.com/xmp/1.0/DynamicMedia/" {tag}/></rdf:RDF>'
+    )
+    for inputs in (["a.jpg", "b.jpg"], ["saved.jsonl"]):
+        done = command("iqa-client", "groups", *inputs, "--all-but-best", "-0", cwd=card)
+        assert (done.returncode, done.stdout) == (0, "a.jpg\0" * is_listed)
+
+
 def test_a_server_gives_the_same_groups(triton, card):
     with Client(triton.address) as remote:
         assert marks(remote.group(card)) == [(1, False), (1, True), (None, True), (None, True)]

@@ -14,6 +14,7 @@ from iqa_client._groups.twins import is_raw, number_shots
 from iqa_client._jobs import Job
 from iqa_client._result import Result
 from iqa_client._scorer import Outputs, Scorer
+from iqa_client._xmp import Preferences
 from iqa_core.base.arrays import Array, Floats
 from iqa_core.base.cores import usable_cores
 from iqa_core.base.streaming import map_in_order
@@ -98,6 +99,7 @@ def mark_groups(
     groups = [
         g for found in map_in_order(split, shared, usable_cores(), lambda _: 0.1) for g in found
     ]
+    groups = _without_preferred(groups, examined)
     groups.sort(key=lambda group: min(shot.positions[0] for shot in group))
 
     marks: list[tuple[int | None, bool]] = [(None, True)] * len(examined)
@@ -109,6 +111,22 @@ def mark_groups(
         dataclasses.replace(one.result, group=group, best=best)
         for one, (group, best) in zip(examined, marks, strict=True)
     ]
+
+
+def _without_preferred(
+    groups: list[list[_Shot]], examined: Sequence[Examined]
+) -> list[list[_Shot]]:
+    """Take out the runners-up that a person prefers to their best."""
+    preferences = Preferences()
+
+    def paths(shot: _Shot) -> list[str | None]:
+        return [examined[position].result.path for position in shot.positions]
+
+    kept = (
+        [best, *(shot for shot in others if not preferences.overrule(paths(shot), paths(best)))]
+        for best, *others in groups
+    )
+    return [group for group in kept if len(group) > 1]
 
 
 def _develop_shared_previews(examined: Sequence[Examined]) -> list[Examined]:

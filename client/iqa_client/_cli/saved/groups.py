@@ -47,8 +47,11 @@ class GroupChecker:
     """Is shown every grouped record with `add`, and then tells which verdicts still stand."""
 
     def __init__(self) -> None:
+        from iqa_client._xmp import Preferences  # lxml would slow every command's start
+
         self._best: dict[GroupId, dict[tuple[str, str], str | None]] = defaultdict(dict)
         self._keepers: set[tuple[str, str]] = set()
+        self._preferences = Preferences()
         self.dissolved: set[GroupId] = set()
 
     def add(self, result: Result, group: GroupId | None, path: str | None) -> None:
@@ -64,6 +67,8 @@ class GroupChecker:
             return result
         if not self._is_intact(group, is_moved=path != result.path):
             self.dissolved.add(group)
+            return dataclasses.replace(result, group=None, best=True)
+        if not result.best and self._preferences.overrule([path], self._best[group].values()):
             return dataclasses.replace(result, group=None, best=True)
         is_keeper = (os.path.realpath(path), str(result.index)) in self._keepers
         return dataclasses.replace(result, best=result.best or is_keeper)

@@ -203,7 +203,8 @@ class _Channel:
         sharpest: dict[tuple[str, str], float] = {}
         for well, values in zip(wells, self._values, strict=True):
             sharpest[well] = min(sharpest.get(well, np.inf), values["blur"])
-        if limit is None or well_limit is None:
+        typical = np.median([values["blur"] for values in self._values])
+        if limit is None or well_limit is None or typical > limit:  # no phenotype is plate-wide
             return [limit] * len(wells)
         counts = Counter(wells)
         return [

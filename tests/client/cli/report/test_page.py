@@ -167,7 +167,7 @@ def test_saved_results_are_shown_as_saved_and_twins_are_marked_together(
     assert exported(page, "reject") == [odd, "a.nef", "a.jpg"]
     assert page.locator("#export-keep").is_disabled()
 
-    Image.new("RGB", (64, 48), "red").save(odd, "PNG")
+    shutil.copy(examples / "dark.png", odd)
     iqa("report", save([{"path": odd, "score": 77}], saved), "-o", tmp_path / "r.html")
     page.reload()  # another photo of that name has no mark
     assert scores(page) == [77]

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import qc_accuracy
+import tifffile
 from plates import CAMERAS, FAULTS, simulate
 
 from iqa_client import QcLimits, qc
@@ -25,18 +27,16 @@ def sound():
 
 
 def test_nine_in_ten_faults_fail_for_their_cause_and_sound_fields_pass():
-    hits, false_alarms = [], []  # the first by kind of plate, draw and fault
-    for kind in [(8, 4, False), (12, 0.6, False), (16, 30, False), (8, 0.6, True), (16, 30, True)]:
-        sound, draws = fields(20, *kind), []
-        spoilt = [fields(4, *kind, fault, seed) for seed, fault in enumerate(FAULTS, 1)]
-        for draw in zip(*spoilt, strict=True):
-            run = qc([*draw, *sound])
-            draws.append([fault in labels(r) for fault, r in zip(FAULTS, run, strict=False)])
-            false_alarms += [record.status == "fail" for record in run[len(FAULTS) :]]
-        hits.append(draws)
-    assert np.mean(hits) >= 0.9
+    hits, false_alarms = [], []
+    for _, samples in qc_accuracy.simulated_plates(seed=0, repeats=2):
+        for fault, record in qc_accuracy.verdicts(qc_accuracy.measure(samples)):
+            if fault == qc_accuracy.SOUND:
+                false_alarms.append(record.status == "fail")
+            else:
+                hits.append((fault, fault in labels(record)))
+    assert np.mean([is_hit for _, is_hit in hits]) >= 0.9
+    assert {fault for fault, is_hit in hits if is_hit} == set(FAULTS)
     assert np.mean(false_alarms) <= 0.1
-    assert np.any(hits, axis=1).all()
 
 
 def test_few_cells_and_many_are_no_fault(sound):
@@ -106,3 +106,13 @@ def test_the_unit_of_the_values_does_not_matter(sound):
     expected = [labels(record) for record in qc(plate)]
     for unit in (1e-9, 1 / 4095, 1e7):
         assert [labels(record) for record in qc([field * unit for field in plate])] == expected
+
+
+def test_a_plate_that_is_soft_throughout_fails_a_good_plates_limits(tmp_path):
+    for number, field in enumerate(fields(8)):
+        tifffile.imwrite(
+            tmp_path / f"r01c0{1 + number // 2}f0{1 + number % 2}p01-ch1sk1.tiff", field
+        )
+    sharpest = min(record.measures["blur"] for record in qc(tmp_path))
+    limits = QcLimits({"*": {"blur": 0.9 * sharpest, "well_blur": 10}})
+    assert all("out_of_focus" in labels(record) for record in qc(tmp_path, limits=limits))
