@@ -114,7 +114,7 @@ def responses(client: Client) -> None:
     )
     row("Damage", "Steps that lower: clean", "real", "Named")
     lowers, visible = [], []
-    for label in LADDERS:
+    for label in client.model_info().labels[1:]:
         ladders = [behaviour.ladder(client, photos, label) for photos in (clean, real)]
         lowers.append([ladder.lowers for ladder in ladders])
         visible.append([behaviour.visible_steps(photos, label) for photos in (clean, real)])
@@ -180,6 +180,18 @@ def subjects(client: Client) -> None:
     for label in ("blur", "noise"):
         found = (faults.quarters_found(client, photos, label) for photos in (clean, good))
         row(f"A quarter with {label} boxed: clean, well rated", *map(share, found))
+    small_damage(client, clean)
+
+
+def small_damage(client: Client, photos: Sequence[np.ndarray]) -> None:
+    drops, is_lowest = [], []
+    for photo in photos[::3]:
+        large = np.tile(photo, (4, 4, 1))
+        large[832:928, 1408:1504] = behaviour.noise(large[832:928, 1408:1504], 30)
+        before, after = (client.score(p).quality_map for p in (np.tile(photo, (4, 4, 1)), large))
+        drops.append((before - after)[26:29, 44:47].mean())
+        is_lowest.append(after[26:29, 44:47].min() == after.min())
+    row("A noisy patch in 5 MP: drop; the lowest cell", f"{np.mean(drops):.1f}", share(is_lowest))
 
 
 def little_to_see(client: Client) -> None:
@@ -234,6 +246,7 @@ def main() -> None:
     parser.add_argument("--polyu", type=Path, help="CroppedImages/ of PolyU's real noisy images")
     parser.add_argument("--shaken", type=Path, help="a folder of photos with real camera shake")
     parser.add_argument("--model", default="default")
+    parser.add_argument("--rated-only", action="store_true", help="for a slow model")
     options = parser.parse_args()
     client = Client(model=options.model)
     sets = {
@@ -243,6 +256,8 @@ def main() -> None:
         ),
     }
     rated(client, sets, options.plot)
+    if options.rated_only:
+        return
     real_faults(client)
     if options.polyu:
         row("Noisy shots under their twins", share(faults.noisy_twins_lower(client, options.polyu)))

@@ -18,13 +18,15 @@ from iqa_training.default.train.kernel_ridge import fit_kernel_ridge
 from iqa_training.default.train.validation import predict
 from iqa_training.evaluation.statistics import plcc, srocc
 
+MODELS = {"default": "default@3", "fast": "fast@2"}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="as for `iqa-train default`")
     parser.add_argument("--work", type=Path, default=Path("runs/default"), help="likewise")
     parser.add_argument("--folds", type=int, default=4)
-    parser.add_argument("--model", choices=["default", "fast"], default="default")
+    parser.add_argument("--model", choices=MODELS, default="default")
     options, recipe = parser.parse_args(), load_recipe()
     _, training, held_out = find_or_make_features(recipe, options.data, options.work)
     shards = {name: training[name] + held_out[name] for name in training}
@@ -47,7 +49,7 @@ def main() -> None:
     figures = f"SROCC {srocc(scores, ratings):.3f}", f"PLCC {plcc(scores, ratings):.3f}"
     row(f"{len(ratings)} photos", *figures)
     row("Each fold's SROCC", *(f"{srocc(fold[1], fold[0]):.3f}" for fold in folds))
-    calibration = find_bundle(options.model).manifest.calibration
+    calibration = find_bundle(MODELS[options.model]).manifest.calibration
     half_widths = np.minimum(calibration.spread_gain * uncertainties, calibration.max_half_width)
     is_held = 100 * np.abs(scores - ratings) <= half_widths
     row("The shipped interval holds", f"{is_held.mean():.1%}")

@@ -19,6 +19,12 @@ def large():
         yield client
 
 
+@pytest.fixture(scope="module")
+def client():
+    with Client(model="default@3") as client:
+        yield client
+
+
 def test_it_has_the_defaults_labels_maps_and_scale(large, client, examples):
     for ours, default in zip(large.score_many(examples), client.score_many(examples), strict=True):
         assert list(ours.distortions) == list(default.distortions)

@@ -16,10 +16,10 @@ def test_every_shipped_model_can_be_chosen_and_is_remembered(viewer, open_panel,
     viewer.add_image(plane)
     user = open_panel()
     user.result()
-    for info in client.models():
-        user.pick(user.model.models, info.name)
+    for name in dict.fromkeys([*(info.name for info in client.models()), "default@3"]):
+        user.pick(user.model.models, name)
         result = user.result()
-        with Client(model=info.name) as direct:
+        with Client(model=name) as direct:
             assert result == direct.score(plane)
             labels = direct.model_info().labels
         assert user.state.endswith(f"{result.model}, in this process (CPU)")

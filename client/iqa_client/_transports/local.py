@@ -43,7 +43,7 @@ class LocalTransport:
         return self._bundle.manifest
 
     def available(self) -> list[Manifest]:
-        shipped = [find_bundle(name).manifest for name in shipped_identities()]
+        shipped = [find_bundle(name).manifest for name in sorted(shipped_identities())]
         return shipped if self.manifest() in shipped else [*shipped, self.manifest()]
 
     def answer(self, request: Request) -> Answer:

@@ -11,6 +11,8 @@ from iqa_core.bundles.manifest import Manifest, Stage, parse_manifest
 
 MANIFEST_FILE = "manifest.json"
 _SHIPPED = Path(__file__).parent / "shipped"
+# A name means its newest version, unless that has lost something: see the model card.
+_HELD_BACK = ("default@3", "fast@2")
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Bundle:
 
 
 def find_bundle(model: str | os.PathLike[str]) -> Bundle:
-    """A shipped model by `name@version`, or its newest by `name`; else a bundle's folder.
+    """A shipped model by `name@version`, or its current version by `name`; else a bundle's folder.
 
     Raises:
         ModelError: There is no such model, or its manifest is damaged.
@@ -81,7 +83,8 @@ def find_bundle(model: str | os.PathLike[str]) -> Bundle:
         if not version or model in versions:
             return open_bundle(_SHIPPED / (model if version else versions[-1]))
         if not os.path.isdir(model):
-            raise ModelError(f"unknown model '{model}'; this release has {', '.join(versions)}")
+            listed = ", ".join(sorted(versions))
+            raise ModelError(f"unknown model '{model}'; this release has {listed}")
     if os.fspath(model) and os.path.isdir(model):
         return open_bundle(Path(model))
     choices = ", ".join(shipped_names())
@@ -100,9 +103,13 @@ def shipped_names() -> list[str]:
 
 
 def shipped_identities() -> list[str]:
-    """Every shipped `name@version`, by name and then from oldest to newest."""
-    parts = (path.name.partition("@") for path in _SHIPPED.glob("*@*"))
-    return [f"{name}@{n}" for name, n in sorted((name, int(n)) for name, _, n in parts)]
+    """Every shipped `name@version`, by name. The version that a name alone means comes last."""
+
+    def order(identity: str) -> tuple[str, bool, int]:
+        name, _, version = identity.partition("@")
+        return name, identity not in _HELD_BACK, int(version)
+
+    return sorted((path.name for path in _SHIPPED.glob("*@*")), key=order)
 
 
 def self_contained_identities() -> list[str]:

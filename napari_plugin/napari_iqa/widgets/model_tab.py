@@ -1,6 +1,7 @@
 """Which model scores, where it runs, and what it takes as black and white."""
 
 import dataclasses
+from collections import Counter
 
 from qtpy.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 
@@ -64,7 +65,9 @@ class ModelTab(QWidget):
 
     def display(self) -> None:
         connection, settings = self._connection, self._connection.settings
-        names = dict.fromkeys([*(model.name for model in connection.models), settings.model])
+        counts = Counter(model.name for model in connection.models)
+        versions = [str(model) for model in connection.models if counts[model.name] > 1]
+        names = dict.fromkeys([*counts, *versions, settings.model])
         self.models.set_options([(name, name) for name in names], settings.model)
         self.places.set_options(_PLACES, settings.use_server)
         self.devices.set_options(_DEVICES, settings.device)

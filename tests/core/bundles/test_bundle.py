@@ -54,9 +54,10 @@ def test_a_bad_manifest_names_its_fault(copy, change, words):
         Client(model=copy)
 
 
-def test_a_name_means_its_newest_version_and_shared_graphs_are_stored_once():
+def test_a_name_means_its_current_version_and_shared_graphs_are_stored_once():
     first, default, fast = map(find_bundle, ("default@1", "default", "fast"))
-    assert default.manifest.identity == "default@3"
+    assert default.manifest.identity == "default@2"
+    assert [find_bundle(name).manifest.version for name in ("fan2018", "default@3")] == [2, 3]
     files = {
         bundle.file(stage) for bundle in (first, default, fast) for stage in bundle.manifest.stages
     }

@@ -48,7 +48,7 @@ def test_it_learns_a_taste_that_the_model_lacks(command, picture, tmp_path, mode
 
 def test_findings_and_intervals_follow_the_users_scale(picture, tmp_path):
     """This user agrees with the model, give or take 1.5 points, but rates from 60 to 85."""
-    rng, base = np.random.default_rng(0), Client(model="fast")
+    rng, base = np.random.default_rng(0), Client(model="fast@2")
     images = [behaviour.blur(crop, 3 * rng.random()) for crop in crops(picture, 260, rng)]
     ratings = 60 + behaviour.scores(base, images) / 4 + rng.normal(0, 1.5, 260)
     finetune(images[:160], ratings[:160], tmp_path, "--scale", 0, 100, "--model", "fast")

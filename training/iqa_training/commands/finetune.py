@@ -17,8 +17,8 @@ def finetune(
         typer.Option(metavar="WORST BEST", help="The ratings that become 0 and 100."),
     ] = None,
     model: Annotated[
-        str, typer.Option(help="The model to start from: default, fast or large.")
-    ] = "default",
+        str, typer.Option(help="The model to start from: default@3, fast@2 or large.")
+    ] = "default@3",
     name: Annotated[
         str, typer.Option(help="The model's name in results and on Triton.")
     ] = "custom",

@@ -26,6 +26,7 @@ from iqa_training.evaluation import statistics
 from iqa_training.export import check_bundle_target, write_bundle
 from iqa_training.progress import track
 
+_ADAPTABLE = {"default": "default@3", "fast": "fast@2"}  # the versions of this recipe
 _MIN_REFERENCES, _TEST_SHARE, _FOLDS = 10, 0.2, 5
 _PENALTIES = np.logspace(8, 1, 15).tolist()  # the first leaves little but the line
 _CONTRASTS = (0.2, 5)  # ratings unrelated to the score must not flatten or invert the map
@@ -48,6 +49,7 @@ def finetune(
         ValueError: `model` cannot be adapted, or there are too few pictures.
         ImageError: Some images cannot be used; it names them all.
     """
+    model = _ADAPTABLE.get(model, model)
     base = find_bundle(model)
     check_bundle_target(out)
     description = f"{base.manifest.identity} adapted to {len(dataset.images)} rated images"
@@ -58,7 +60,7 @@ def finetune(
         experts = export.load_experts(graphs["experts"])
     except KeyError as error:
         raise ValueError(
-            f"{model}: cannot be adapted; start from default, fast or large"
+            f"{model}: cannot be adapted; start from default@3, fast@2 or large"
         ) from error
 
     references = np.random.default_rng(seed).permutation(dataset.references).tolist()
