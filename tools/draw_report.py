@@ -1,4 +1,4 @@
-"""Redraw docs/images/report.png: the report's comparison of the example images.
+"""Redraw report.png and qc-report.png in docs/images, from the example images and plate.
 
 python tools/draw_report.py
 """
@@ -29,6 +29,14 @@ def main():
             "() => !document.querySelector('#panes small:empty, .status:not(:empty)')"
         )
         page.screenshot(path=ROOT / "docs" / "images" / "report.png")
+
+        plate = Path(folder, "plate")
+        subprocess.run([sys.executable, ROOT / "examples/make_plate.py", plate], check=True)
+        command = [sys.executable, "-m", "iqa_client", "qc", "plate", "--report", "plate.html"]
+        subprocess.run(command, cwd=folder, check=False)  # a field that fails gives status 1
+        page.set_viewport_size({"width": 1366, "height": 900})
+        page.goto(plate.with_suffix(".html").as_uri())
+        page.screenshot(path=ROOT / "docs" / "images" / "qc-report.png")
         browser.close()
 
 
