@@ -84,12 +84,14 @@ class FindingThresholds(Struct, frozen=True, forbid_unknown_fields=True):
     """A region is a connected set of cells with at least this evidence of a fault."""
     min_area: _Share = 0.04
     min_cells: _Count = 4
-    min_contrast: _Share = 0.6
+    min_contrast: _Share = 0.5
     """Between the mean evidence inside a region and outside."""
     min_probability: _Share = 0.4
     """The classifier's own, inside a region, since a soft background is low on the map too."""
     min_drop: float = 10
     """In points, from the upper quartile of the other cells to a region's mean."""
+    white_ground_score: float = 75
+    """In a picture that scores more, a white part is its background, and is not overexposed."""
     diagnosis_area: _Share = 0.125
     """A smaller fault is a finding, but not the picture's diagnosis."""
     subject_area: _Share = 0.85

@@ -67,6 +67,8 @@ def find_faults(
     is_faulty = 1 - probabilities[..., labels.index(NO_FAULT)] > thresholds.threshold
     whole = diagnosed if diagnosed and mean(is_faulty, judged) >= thresholds.whole_area else []
     explained = {NO_FAULT}.union(*map(thresholds.group_of, whole))
+    if score > thresholds.white_ground_score:
+        explained.add("overexposure")
     probabilities = probabilities * [label not in explained for label in labels]
     logits = (_quantile(scores[judged], 0.5) - scores) / thresholds.points_per_logit
     evidence = scale_odds(probabilities.sum(-1), np.exp(logits.clip(0, thresholds.max_logit)))

@@ -78,6 +78,17 @@ def test_the_bundles_thresholds_decide_a_region(probability, score, thresholds, 
     assert [finding.label for finding in found] == ["blur"] * count
 
 
+@pytest.mark.parametrize(("score", "count"), [(70, 1), (80, 0)])
+def test_white_in_a_good_picture_is_its_background(score, count):
+    quality, probabilities = maps()
+    quality[:, :5], probabilities[:, :5] = 50, NOISE
+    labels, image = (*LABELS[:3], "overexposure"), {"score": score, "diagnosis": NONE}
+    found = find_faults(
+        quality, probabilities, labels, FindingThresholds(), 32, (640, 320), **image
+    )
+    assert len(found) == count
+
+
 def test_connected_regions_are_those_of_scipy():
     mask = np.random.default_rng(0).random((30, 40)) < 0.55
     numbers, count = ndimage.label(mask)
