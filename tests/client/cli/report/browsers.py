@@ -148,6 +148,7 @@ class FirefoxTab(Tab):
     def upload(self, selector, path):
         self.js(f"document.querySelector({selector!r}).hidden = false")  # or it takes no keys
         self._driver.find_element("css selector", selector).send_keys(str(path))
+        self.js(f"document.querySelector({selector!r}).blur()")  # as a hidden one has no focus
 
     def screenshot(self):
         return self._driver.screenshot(format="binary", full=False)

@@ -185,7 +185,8 @@ def test_exported_marks_reach_sidecars_and_other_browsers(report, new_tab, in_pr
 
     tab.js("localStorage.clear()")
     tab.open(report).upload("#marks-file", export)
-    wait_until(lambda: marks(tab) == "00K 01X 02X")
+    wait_until(lambda: "holds marks for 3 images" in tab.texts(".status")[0])
+    assert marks(tab) == "00K 01X 02X"
     tab.press("u")
     export.write_bytes(tab.download("#export-marks"))
     in_process("marks", export)

@@ -12,7 +12,7 @@ def test_it_learns_a_curve_for_each_rated_set(recipe):
     """No line fits these ratings, and the two crowds disagree about the same pictures' worth."""
     count = 1200
     worth, is_phone = torch.rand(count), torch.arange(count) >= 600
-    features = 3 * torch.stack([worth - 0.5, is_phone - 0.5], 1).repeat(1, 8)
+    features = 3 * torch.stack([worth - 0.5, is_phone.float() - 0.5], 1).repeat(1, 8)
     target = 0.2 + 2 * torch.where(is_phone, worth * (1 - worth), (worth - 0.5) ** 2)
     table = dict.fromkeys(
         ["is_rated", "is_photo", "ridge_weight", "retention"], torch.ones(count) > 0
