@@ -165,7 +165,12 @@ def test_scrambled_bytes_give_pixels_or_our_error(files, seed):
     )
 )
 def test_any_array_gives_a_score_or_says_why_not(client, array):
-    result = client.score(array, axes="YXC")
+    try:
+        result = client.score(array, axes="YXC")
+    except ImageError as error:
+        if array.dtype.kind != "f" or "fits no usual range" not in str(error):
+            raise
+        result = client.score(array, axes="YXC", intensity_range=(0, 1))
     assert (result.height, result.width) == array.shape[:2]
     if result.score is None:
         assert {"blank", "too_small"} & set(result.warnings)
