@@ -21,11 +21,12 @@ from timing import interleaved, row
 
 from iqa_client import Client
 from iqa_client._cli.report.pictures import Sizes, illustrate
-from iqa_client._cli.report.writing import Entry, PictureStore, write_page
+from iqa_client._cli.report.writing import REPORT, Entry, PictureStore, write_page
 from iqa_client._groups import Examiner, mark_groups
 from iqa_client._jobs import jobs_of_many
 from iqa_client._scorer import Outputs, Scorer
 from iqa_client._similarity import SIMILARITY
+from iqa_core.base.outputs import claim_output
 from iqa_core.measures.similarity.comparison import compare
 from iqa_core.reading import ReadOptions
 
@@ -79,7 +80,7 @@ def grouping(client, photos, count):
 
 def reporting(client, photos, count, out):
     sizes, planes = Sizes.for_count(count, None), jobs_of_many(photos, ReadOptions())
-    with PictureStore(out) as store:
+    with claim_output(out, REPORT) as file, PictureStore(out) as store:
         real = [
             Entry(result, result.path, store.add(illustrate(job.plane, result, sizes)))
             for job, result in zip(planes, client.score_many(photos), strict=True)
@@ -89,7 +90,7 @@ def reporting(client, photos, count, out):
             entry, path = real[number % len(real)], f"photos/{number // 200}/{number}.jpg"
             result = dataclasses.replace(entry.result, path=path)
             entries.append(Entry(result, path, entry.pictures))
-        write_page(out, entries, range(count), store, "default", is_whole=True)
+        write_page(file, entries, range(count), store, "default")
     row(f"A report of {count:,}", f"{out.stat().st_size / 1e6:.0f} MB")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)

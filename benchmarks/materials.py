@@ -87,9 +87,11 @@ class Server:
         launcher = psutil.Process(self._process.pid)
         return sum(sum(p.cpu_times()[:2]) for p in (launcher, *launcher.children(recursive=True)))
 
-    def memory_mb(self) -> float:
+    def memory_mb(self) -> tuple[float, float]:
+        """Of tritonserver itself, and of its members together."""
         processes = psutil.Process(self._process.pid).children(recursive=True)
-        return sum(process.memory_full_info().pss for process in processes) / 1e6
+        triton, *members = (process.memory_full_info().pss / 1e6 for process in processes)
+        return triton, sum(members)
 
     __enter__ = start
 

@@ -18,7 +18,9 @@ from iqa_client import Client, ServerError
 
 CALLERS, ROUNDS = 16, 5
 RECOVERY_S = 60
-MOST_GROWTH = 1.1  # of memory, over the last two fifths of the requests
+MAX_GROWTH = 1.02  # of the members' memory, after the second fifth of the requests
+OVERSIZED = 2**26 + 1
+MAX_TRITON_MB = CALLERS * OVERSIZED / 1e6  # gRPC keeps the buffers of large messages for a while
 SIDE = 128  # the trials are of the plumbing, so the images are small
 
 
@@ -69,7 +71,7 @@ def load(server: Server, files: list[bytes], scores: list[float | None], request
             kill_a_member()
         if number % 10 == 9:
             too_large = number % 500 == 9
-            data, words = (bytes(2**26 + 1), "over the limit") if too_large else bad[number % 3]
+            data, words = (bytes(OVERSIZED), "over the limit") if too_large else bad[number % 3]
             return words in str(ask(data))
         answer, score = ask(files[number % len(files)]), scores[number % len(files)]
         return isinstance(answer, float) and abs(answer - (-1 if score is None else score)) < 0.01
@@ -79,13 +81,15 @@ def load(server: Server, files: list[bytes], scores: list[float | None], request
         for numbers in np.array_split(range(requests), ROUNDS):
             right += sum(callers.map(is_right, numbers))
             memory.append(server.memory_mb())
+    triton, members = np.transpose(memory)
     row(
         f"{CALLERS} callers, a member killed",
         f"{right} of {requests} right",
         f"the longest wait was {max(waits, default=0):.0f} s",
-        f"server MB after each fifth: {', '.join(f'{size:.0f}' for size in memory)}",
+        f"MB after each fifth: members {members.round()}, tritonserver {triton.round()}",
     )
-    return right == requests and bool(waits) and memory[-1] < MOST_GROWTH * max(memory[:3])
+    is_bounded = members[-1] < MAX_GROWTH * members[1] and triton.max() < MAX_TRITON_MB
+    return right == requests and bool(waits) and is_bounded
 
 
 def crash(

@@ -27,7 +27,8 @@ SCORED_ONE_IN = 200  # the other rows are too small to judge, so that 100,000 ta
 
 
 def rate(folder: Path) -> None:
-    photos = photo_folder(folder / "photos", PHOTOS, 512, 384)
+    links = photo_folder(folder / "links", PHOTOS, 512, 384)
+    photos = shutil.copytree(links, folder / "photos")  # tar would store them as links
     sources = {"folder": photos}
     for name, form in (("tar", "tar"), ("tar.gz", "gztar"), ("zip", "zip")):
         sources[name] = Path(shutil.make_archive(str(photos), form, photos))
