@@ -82,14 +82,14 @@ def reporting(client, photos, count, out):
     sizes, planes = Sizes.for_count(count, None), jobs_of_many(photos, ReadOptions())
     with claim_output(out, REPORT) as file, PictureStore(out) as store:
         real = [
-            Entry(result, result.path, store.add(illustrate(job.plane, result, sizes)))
+            Entry(result, store.add(illustrate(job.plane, result, sizes)))
             for job, result in zip(planes, client.score_many(photos), strict=True)
         ]
         entries = []
         for number in range(count):
             entry, path = real[number % len(real)], f"photos/{number // 200}/{number}.jpg"
             result = dataclasses.replace(entry.result, path=path)
-            entries.append(Entry(result, path, entry.pictures))
+            entries.append(Entry(result, entry.pictures))
         write_page(file, entries, range(count), store, "default")
     row(f"A report of {count:,}", f"{out.stat().st_size / 1e6:.0f} MB")
     with sync_playwright() as playwright:

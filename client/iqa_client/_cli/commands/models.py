@@ -19,6 +19,16 @@ def models(
                 print(printable(f"{'':<14}labels: {', '.join(model.labels)}"))
         if scorer.is_local:
             _print_device(scorer.transport.device_description(), connection.device)
+            _print_plain_names()
+
+
+def _print_plain_names() -> None:
+    from iqa_core.bundles.bundle import find_bundle
+
+    meanings = (
+        f"{name} means {find_bundle(name).manifest.identity}" for name in ("default", "fast")
+    )
+    print(f"Without a version, {' and '.join(meanings)}.", file=sys.stderr)
 
 
 def _print_device(description: str, device: Device) -> None:
