@@ -65,7 +65,7 @@ def check_rule(rule: object) -> None:
 
 
 def ensemble_name(model: str, version: int | str | None = None) -> str:
-    """`iqa` and `iqa_<name>` follow the newest version; `iqa.v1` stays with one."""
+    """`iqa` and `iqa_<name>` follow the plain name; `iqa.v1` stays with one version."""
     name = "iqa" if model == "default" else f"iqa_{model}"
     return f"{name}.v{version}" if version else name
 

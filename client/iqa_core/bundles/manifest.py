@@ -14,7 +14,11 @@ format 3 adds thresholds, two views and published weights. Parsing fills in what
 FusionRule = Literal["weighted", "likeliest", "worst"]
 
 # The views of an image that stages may take as input.
-PIXELS, THUMBNAIL, SCALE, TONES = "PIXELS", "THUMBNAIL", "SCALE", "TONES"
+PIXELS, THUMBNAIL = "PIXELS", "THUMBNAIL"
+SCALE = "SCALE"
+"""[1, 1]: from 0 for a picture that is viewed pixel for pixel, to 1 for a large one."""
+TONES = "TONES"
+"""[1, 16]: the cumulative histogram of the picture's greys."""
 LARGE_THUMBNAIL = "LARGE_THUMBNAIL"
 """A second thumbnail, of the size that its stage states."""
 THUMBNAILS = frozenset({THUMBNAIL, LARGE_THUMBNAIL})
@@ -33,6 +37,7 @@ BACKBONE_FEATURES = "BACKBONE_FEATURES"
 # What stages hand to fusion. Only the scores are required.
 CELL_SCORES, CELL_PROBABILITIES, CELL_WEIGHTS = "CELL_SCORES", "CELL_PROBABILITIES", "CELL_WEIGHTS"
 SPREAD = "SPREAD"
+"""[1, 1]: the predicted size of the score's error, which the interval is a multiple of."""
 SCORE_LINE = "SCORE_LINE"
 """[1, 2]: a gain and an offset from the cells' mean to the picture's score, before calibration.
 Without it the score is that mean."""

@@ -30,8 +30,8 @@ from iqa_training.progress import log
 _HEADS_CODE = (targets, batches, heads, losses, training)
 _DESCRIPTIONS = {
     "default": "Real photos, lab damage, editing faults, microscopy and screenshots",
-    "fast": "The default's labels and scale from detail alone, for live views and large sets",
-    "large": "The default with SigLIP 2's features too, for the best accuracy",
+    "fast": "Every label, from detail alone, for live views and large sets",
+    "large": "Every label, with SigLIP 2's features too, for a GPU or a longer wait",
 }
 
 
