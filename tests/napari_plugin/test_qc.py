@@ -79,6 +79,7 @@ def test_a_plate_is_reviewed_by_keyboard_and_its_decisions_last(
     press(user, "p")
     assert user.qc.verdict.status.text() == "Pass"
     step_to(user, EMPTY)
+    assert [layer.visible for layer in layers] == [False, True]
     press(user, "pu")
     assert user.qc.verdict.status.text() == "Fail"
     user.open_tab("Score")
@@ -207,7 +208,7 @@ def test_limits_are_saved_and_used(viewer, open_panel, plate, tmp_path, monkeypa
 
     own.overridden_by({"blur": 0.01}).save(path)
     choose(user, "Use saved limits…")
-    user.wait(lambda: user.qc.summary.text() == "12 of 12 fail.")
+    user.wait(lambda: user.qc.summary.text() == "12 of 12 images fail.")
     path.write_text("well,dose\n")
     choose(user, "Save the limits…")
     assert "will not be overwritten" in user.qc.status.text()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from iqa_client import ImageError
 from iqa_core.reading import Plane
-from iqa_core.reading.frames import Box, Level, blaming
+from iqa_core.reading.frames import Box, Level, as_image_errors
 from napari_iqa.scoring.origin import Origin, Position
 
 _MIN_PYRAMID_PIXELS = 25_000_000
@@ -94,7 +94,7 @@ def _sample(origin: Origin) -> tuple[Plane, list[NDArray[Any]]]:
 
 
 def _read_box(plane: Plane, level: Level, box: Box) -> NDArray[Any]:
-    with blaming(plane.series.kind):
+    with as_image_errors(plane.series.kind):
         samples = np.atleast_3d(level.read(tuple(plane.index[a] for a in plane.series.axes), box))
     return np.asarray(samples[..., :3] if samples.shape[2] >= 3 else samples[..., 0])
 

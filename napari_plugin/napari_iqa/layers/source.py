@@ -109,10 +109,14 @@ class Source:
         others = (axis for axis in view.sliders if axis != without and axis not in named)
         return parts + [f"{self.axis_name(axis)} = {view.plane(axis)}" for axis in others]
 
-    def reveal(self, images: list[Any]) -> None:
-        """Show and select the layer, and hide any of `images`, top first, that would cover it."""
-        for layer in images[: images.index(self.layer)]:
-            if layer.visible and layer.blending != "additive" and self._overlaps(layer):
+    def reveal(self, images: list[Any], solo: bool = False) -> None:
+        """Show and select the layer, and hide any of `images`, top first, that would cover it.
+
+        With `solo`, those that would blend with it are hidden too.
+        """
+        covering = [x for x in images[: images.index(self.layer)] if x.blending != "additive"]
+        for layer in images if solo else covering:
+            if layer is not self.layer and layer.visible and self._overlaps(layer):
                 layer.visible = False
         if not self.layer.visible:  # setting it anyway would count as an edit
             self.layer.visible = True

@@ -109,7 +109,7 @@ class Checks:
         location = self.review.locations.get(number) if self.review else None
         for source in self._sources() if location else ():
             if location and self._origin_of(source) is location.origin:
-                source.reveal(self._live.images())
+                source.reveal(self._live.images(), solo=True)  # a sound channel would hide a fault
                 source.go_to(plane_view(location.position, location.slice.size))
                 return True
         return False

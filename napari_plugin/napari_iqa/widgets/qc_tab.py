@@ -311,7 +311,7 @@ def _summary(review: Review) -> str:
     statuses = [review.status(number) for number in range(len(review.run))]
     counts = {"unreadable": statuses.count(None), "decided by you": len(review.decisions)}
     extras = "".join(f", {count:,} {words}" for words, count in counts.items() if count)
-    return f"{statuses.count('fail'):,} of {len(statuses):,} fail{extras}."
+    return f"{statuses.count('fail'):,} of {len(statuses):,} images fail{extras}."
 
 
 def _headline(note: str) -> str:
