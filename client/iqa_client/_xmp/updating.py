@@ -137,6 +137,7 @@ class SidecarWriter:
         for (path, before), inherited in zip(stored.items(), sidecars, strict=True):
             packet, is_new = inherited.copy(), not os.path.lexists(path)
             kept_rating = edit(packet, sidecars, embedded)
+            _drop_overruled_verdict(packet)
             edits = _differences(before, packet)
             if edits and not self._dry_run:
                 _save(packet, path)
@@ -157,6 +158,15 @@ def _inherit(sidecar: Packet, embedded: Packet) -> Packet:
     if stars is not None:
         ratings.keep_personal_rating(packet, stars)
     return packet
+
+
+def _drop_overruled_verdict(packet: Packet) -> None:
+    """Take `runner-up` off a pick and `best` off a reject, or a filter on them would mislead."""
+    for flag in ratings.flags(packet):
+        is_best, keywords = flag == "reject", our_keywords(packet)
+        if _GROUP_KEYWORDS[is_best] in keywords:
+            set_our_keywords(packet, [w for w in keywords if w != _GROUP_KEYWORDS[is_best]])
+            ratings.set_color_label(packet, None)
 
 
 def _embedded_rating(packet: Packet, embedded: Packet) -> float | None:

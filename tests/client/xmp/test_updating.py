@@ -237,3 +237,16 @@ def test_a_mark_leaves_a_persons_stars_and_flags_unless_told(exiftool, tags, tmp
     assert mark(image, "reject")[0].edits == []
     mark(image, "reject", replace_ratings=True)
     assert (tags(sidecar)["Rating"], tags(sidecar)["PickLabel"]) == (-1, 1)
+
+
+@pytest.mark.parametrize(("is_best", "mark"), [(False, "keep"), (True, "reject")])
+def test_a_persons_flag_takes_our_contrary_verdict_off(is_best, mark, tags, tmp_path):
+    record = result(tmp_path / "a.jpg", faults=["noise"], group=1, best=is_best)
+    sidecar = tmp_path / "a.jpg.xmp"
+    list(SidecarWriter(False, False, False, color_labels=True).update(record))
+    assert "Label" in tags(sidecar)
+    list(SidecarWriter(False, False, False).mark(record.path, mark))
+    assert "Label" not in tags(sidecar)
+    list(SidecarWriter(False, False, False, color_labels=True).update(record))
+    assert "Label" not in tags(sidecar)
+    assert tags(sidecar)["Subject"] == ["iqa: noise", "iqa: reject" if is_best else "iqa: pick"]

@@ -18,6 +18,7 @@ class PictureStore:
         folder = None if out.exists() and not out.is_file() else out.resolve().parent
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         self._lock = threading.Lock()
+        self.has_maps = False
 
     def __enter__(self) -> Self:
         return self
@@ -27,6 +28,7 @@ class PictureStore:
 
     def add(self, pictures: dict[str, Any]) -> Span:
         with self._lock:
+            self.has_maps |= "map" in pictures
             return self._file.seek(0, os.SEEK_END), self._file.write(json.dumps(pictures).encode())
 
     def get(self, span: Span | None) -> dict[str, Any]:

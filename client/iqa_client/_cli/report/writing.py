@@ -63,6 +63,7 @@ def write_page(
         first_block=next(blocks, []),
         later_blocks=blocks,
         is_complete=is_complete,
+        has_maps=store.has_maps,
     )
     with out.open_text() as file:
         file.writelines(page)

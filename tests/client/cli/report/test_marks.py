@@ -117,6 +117,19 @@ def test_marking_in_a_comparison_stays_in_the_group(report, new_tab):
     assert tab.texts("#title") == ["Group 1: 3 pictures"]
 
 
+def test_the_next_group_opens_on_its_best(report, new_tab):
+    tab = new_tab(report)
+    tab.js("byId('subset').value = 'runner-up', applyFilters()")
+    tab.press("c", "ArrowRight")
+    assert tab.texts("#title")[0].startswith("Group 2")
+    assert tab.texts("#panes .current .name") == ["photos/17.png"]
+
+
+def test_a_report_without_maps_does_not_offer_them(report, new_tab):
+    tab = new_tab(report)
+    assert (tab.is_in_sight("#boxes"), tab.is_in_sight("#maps")) == (True, False)
+
+
 def test_keys_mark_only_what_is_in_sight(report, new_tab):
     tab = new_tab(report)
     tab.js("scrollTo(0, document.body.scrollHeight)")

@@ -113,7 +113,8 @@ function step(by, mayLeaveGroup = true) {
   while (members.includes(matching[position])) position += by;
   if (!matching[position]) return;
   setCursor(position);
-  view(matching[cursor], isComparing);
+  const card = matching[cursor];
+  view(isComparing && groups.get(card.group)?.[0] || card, isComparing); // a group opens on its best
 }
 
 byId("back").onclick = () => step(-1);
