@@ -16,8 +16,11 @@ def main(address: str, path: str) -> None:
     image = triton.InferInput("IMAGE", data.shape, "UINT8").set_data_from_numpy(data)
     answer = client.infer("iqa", [image], client_timeout=30)
 
+    score = float(answer.as_numpy("SCORE")[0])
+    if score < 0:
+        sys.exit(f"{path}: is blank, or too small to judge")
     record = {
-        "score": float(answer.as_numpy("SCORE")[0]),
+        "score": score,
         "distortion": labels[answer.as_numpy("PROBABILITIES").argmax()],
         "map_shape": answer.as_numpy("QUALITY_MAP").shape,
     }

@@ -260,7 +260,7 @@ class Shards:
 
 
 @dataclass(frozen=True)
-class Judge:
+class ModelOptions:
     """Which model scores, and by which rule."""
 
     model: Model = "default"

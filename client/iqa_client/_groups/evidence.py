@@ -19,7 +19,7 @@ from iqa_core.measures.similarity.generations import Sample
 from iqa_core.reading import Capture, Picture, Plane, ReadOptions, open_planes, read_capture
 from iqa_core.reading.color.srgb import upright
 from iqa_core.reading.folders import is_in_bin_or_cache
-from iqa_core.reading.frames import blaming
+from iqa_core.reading.frames import as_image_errors
 from iqa_core.reading.series import Series
 
 _INVERSE_ORIENTATION = {6: 8, 8: 6}
@@ -89,7 +89,7 @@ def open_file(path: str, options: ReadOptions, develop: bool = False) -> Plane:
     from iqa_core.reading.formats.photo.camera_raw import open_raw
 
     kind = "camera RAW file"
-    with blaming(kind), open(path, "rb") as file:
+    with as_image_errors(kind), open(path, "rb") as file:
         return Plane(Series(open_raw(file, use_preview=False)[0], kind, options), {})
 
 

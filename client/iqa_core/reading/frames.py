@@ -104,7 +104,7 @@ def hex_colour(rgb: Iterable[int]) -> str:
 
 
 @contextmanager
-def blaming(kind: str) -> Iterator[None]:
+def as_image_errors(kind: str) -> Iterator[None]:
     """Turn whatever a decoder raises on bad data into an `ImageError` about the `kind` of file."""
     try:
         yield

@@ -15,8 +15,8 @@ from iqa_core.base.errors import ImageError, one_line
 from iqa_core.reading.arrays import denormalise, is_floating, open_array
 from iqa_core.reading.folders import is_archive, is_image_folder
 from iqa_core.reading.formats import registry as formats
-from iqa_core.reading.formats.photo.pillow import still
-from iqa_core.reading.frames import Frames, blaming, unreadable_frames
+from iqa_core.reading.formats.photo.pillow import open_still
+from iqa_core.reading.frames import Frames, as_image_errors, unreadable_frames
 from iqa_core.reading.planes import Plane
 from iqa_core.reading.series import ReadOptions, Series
 
@@ -48,7 +48,7 @@ def open_planes(
         TypeError: It is none of those things.
     """
     if isinstance(source, Image.Image):
-        opened = _Opened("image", [still(source)])
+        opened = _Opened("image", [open_still(source)])
     elif (
         hasattr(source, "shape")
         and hasattr(source, "dtype")
@@ -141,7 +141,7 @@ def _decode_header(
 ) -> _Opened:
     kind = f"{file_format.name} {'folder' if isinstance(source, str) else 'file'}"
     decoder = file_format.load_decoder()
-    with blaming(kind):
+    with as_image_errors(kind):
         found = decoder(source)
     if not found:
         raise ImageError(f"the {kind} holds no images")

@@ -9,7 +9,7 @@ import numpy as np
 from iqa_core.base.arrays import Array
 from iqa_core.base.errors import ImageError
 from iqa_core.reading.color.srgb import split_alpha, upright
-from iqa_core.reading.frames import Box, blaming
+from iqa_core.reading.frames import Box, as_image_errors
 from iqa_core.reading.intensity import full_window
 from iqa_core.reading.missing import Mask, find_valid
 from iqa_core.reading.pictures import Picture
@@ -97,7 +97,7 @@ class Plane:
     def raw(self) -> RawPlane:
         """Decode the stored values. Colours other than grey and RGB come as 8-bit sRGB."""
         frames, samples, channel = self.series.frames, self._samples(), self.names.get("channel")
-        with blaming(self.series.kind):
+        with as_image_errors(self.series.kind):
             colour, values, alpha = split_alpha(samples, frames)
         if colour not in ("grey", "RGB"):
             picture = self.series.convert(self.index, samples)
@@ -121,7 +121,7 @@ class Plane:
             samples = self.series.samples(self.index)
             samples = samples.copy(order="K") if self.series.kind == "array" else samples
             if self.series.axes:  # the window needs the stack's other planes
-                with blaming(self.series.kind):
+                with as_image_errors(self.series.kind):
                     self.series.window(self.index, samples, is_whole=True)
         except ImageError as error:
             return dataclasses.replace(self, snapshot=error)

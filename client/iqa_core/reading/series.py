@@ -15,7 +15,7 @@ from iqa_core.base.limits import MAX_PIXELS, MIN_SIDE
 from iqa_core.reading import pyramid
 from iqa_core.reading.axes import first_absent, name_axes, positions
 from iqa_core.reading.color.srgb import split_alpha, to_srgb
-from iqa_core.reading.frames import Box, Frames, Level, Position, blaming
+from iqa_core.reading.frames import Box, Frames, Level, Position, as_image_errors
 from iqa_core.reading.intensity import Window, choose_window, full_window, sample_indices
 from iqa_core.reading.missing import MISSING_DATA, Mask, MissingDataError, find_valid
 from iqa_core.reading.pictures import Picture
@@ -128,7 +128,7 @@ class Series:
     def samples(self, index: Mapping[str, int]) -> Array:
         """Decode a whole plane, and return its samples as they are stored."""
         self.check_size()
-        with blaming(self.kind):
+        with as_image_errors(self.kind):
             samples = self.frames.read(self._position(index))
         if self.frames.gaps_are_lost and np.all(getattr(samples, "mask", False)):
             raise MissingDataError("no data was written for this plane")
@@ -136,13 +136,13 @@ class Series:
 
     def convert(self, index: Mapping[str, int], samples: Array) -> Picture:
         """Convert a whole plane's `samples` to sRGB."""
-        with blaming(self.kind):
+        with as_image_errors(self.kind):
             picture = to_srgb(samples, self.frames, self.window(index, samples, is_whole=True))
         return dataclasses.replace(picture, warnings=picture.warnings | self.warnings(samples))
 
     def part(self, index: Mapping[str, int], level: Level, box: Box) -> Picture:
         """Decode the picture in a box of one level of the pyramid."""
-        with blaming(self.kind):
+        with as_image_errors(self.kind):
             samples = level.read(self._position(index), box)
             return to_srgb(samples, self.frames, self.window(index, samples, is_whole=False))
 

@@ -29,7 +29,7 @@ def report(
         ),
     ] = None,
     reading: shared.Reading,
-    judge: shared.Judge,
+    model_options: shared.ModelOptions,
     jobs: shared.Jobs = None,
     connection: Connection,
 ) -> None:
@@ -44,7 +44,7 @@ def report(
     from iqa_core.reading.formats.registry import by_suffix
 
     saved, verdict = saved_results_among(inputs), Verdict()
-    if saved and (similarity != SIMILARITY or judge != shared.Judge()):
+    if saved and (similarity != SIMILARITY or model_options != shared.ModelOptions()):
         raise ValueError(f"{saved[0]} holds saved results; to score or group anew, name the images")
     if by_suffix(out.name) or out.suffix.lower() in (".xmp", ".csv", ".json", ".jsonl", ".parquet"):
         raise ValueError(f"{out}: a report is a web page, so end its name in .html")
@@ -55,6 +55,6 @@ def report(
         if saved:
             report_saved(saved, request, verdict)
         else:
-            with judge.open(connection) as scorer:
+            with model_options.open(connection) as scorer:
                 report_images(scorer, inputs, request, verdict)
     verdict.finish()

@@ -34,7 +34,7 @@ def compare(
         threshold("Exit 1 if B's mean is over N points lower, or an image went blank."),
     ] = None,
     reading: shared.Reading,
-    judge: shared.Judge,
+    model_options: shared.ModelOptions,
     jobs: shared.Jobs = None,
     connection: Connection,
 ) -> None:
@@ -53,7 +53,7 @@ def compare(
     if out and out.suffix.lower() not in (".csv", ""):
         raise ValueError(f"{out}: the pairs are written as CSV, so its name must end in .csv")
     with claim_output(out, formats.PAIRS, [a, b]) if out else contextlib.nullcontext() as file:
-        sides = running.load_sides(a, b, reading, judge, jobs, connection)
+        sides = running.load_sides(a, b, reading, model_options, jobs, connection)
         errors = [error for side in sides for error in side.errors]
         for error in errors:
             complain(error)

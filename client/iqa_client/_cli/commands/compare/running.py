@@ -5,7 +5,7 @@ import dataclasses
 import os
 
 from iqa_client._cli.commands.compare.pairing import Side
-from iqa_client._cli.options import Judge, Reading
+from iqa_client._cli.options import ModelOptions, Reading
 from iqa_client._cli.output.progress import showing_progress
 from iqa_client._datasets import ShardOptions, find_inputs, names_many
 from iqa_client._jobs import jobs_of_input
@@ -16,7 +16,12 @@ from iqa_core.base.text import print_note
 
 
 def load_sides(
-    a: str, b: str, reading: Reading, judge: Judge, concurrency: int | None, connection: Connection
+    a: str,
+    b: str,
+    reading: Reading,
+    model_options: ModelOptions,
+    concurrency: int | None,
+    connection: Connection,
 ) -> tuple[Side, Side]:
     """Return both sides, or raise `ValueError` before any scoring if their models would differ."""
     sides = {path: Side(path, read_results(path)) for path in (a, b) if holds_results(path)}
@@ -28,13 +33,13 @@ def load_sides(
             os.stat(path)
             raise ValueError(f"{path}: is not a folder, a shard or a file of saved results")
     if not unscored:
-        if reading != Reading() or judge != Judge():
+        if reading != Reading() or model_options != ModelOptions():
             raise ValueError("A and B are saved results, so options for scoring do not apply")
         return sides[a], sides[b]
     for model in models:  # a bare name takes the version that the saved side was scored with
-        if model.partition("@")[0] == judge.model:
-            judge = dataclasses.replace(judge, model=model)
-    with judge.open(connection) as scorer, showing_progress(unscored) as progress:
+        if model.partition("@")[0] == model_options.model:
+            model_options = dataclasses.replace(model_options, model=model)
+    with model_options.open(connection) as scorer, showing_progress(unscored) as progress:
         _check_models({str(scorer.model_info()): unscored[0]} | models)
         for path in unscored:
             found = find_inputs([path], ShardOptions(), print_note)

@@ -27,7 +27,7 @@ def focus(
     Planes are counted from 0. Exit status: 0 fine, 2 wrong usage, 3 a file could not be read or is
     no series (the others are still done).
     """
-    from iqa_client._cli.commands.focus.running import Outputs, find_and_write
+    from iqa_client._cli.commands.focus.running import OutputPaths, find_and_write
 
-    outputs = Outputs(field_flags.choose_format(form, out), out, plot, best_map)
+    outputs = OutputPaths(field_flags.choose_format(form, out), out, plot, best_map)
     raise typer.Exit(find_and_write(inputs, layout, outputs))

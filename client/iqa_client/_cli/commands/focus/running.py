@@ -27,14 +27,14 @@ _MAX_MAPS = 48
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputPaths:
     form: str
     file: Path | None
     plot: Path | None
     best_map: Path | None
 
 
-def find_and_write(inputs: Inputs, layout: Layout, outputs: Outputs) -> Status:
+def find_and_write(inputs: Inputs, layout: Layout, outputs: OutputPaths) -> Status:
     """Find each series' focus, write the outputs, and return the exit status."""
     paths = list_paths(inputs)
     pictures = [path for path in (outputs.plot, outputs.best_map) if path]

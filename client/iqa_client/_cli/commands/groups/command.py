@@ -28,7 +28,7 @@ def groups(
     filters: shared.Filters,
     sidecars: Sidecars,
     reading: shared.Reading,
-    judge: shared.Judge,
+    model_options: shared.ModelOptions,
     jobs: shared.Jobs = None,
     connection: Connection,
 ) -> None:
@@ -53,10 +53,12 @@ def groups(
 
     if resume and not output.out:
         raise ValueError("--resume needs -o FILE")
-    grouping = Grouping(reading, judge, similarity, copies)
+    grouping = Grouping(reading, model_options, similarity, copies)
     with open_destination(output, inputs) as destination, ExitStack() as stack:
         if saved := saved_results_among(inputs):
-            if resume or grouping != Grouping(shared.Reading(), shared.Judge(), SIMILARITY, False):
+            if resume or grouping != Grouping(
+                shared.Reading(), shared.ModelOptions(), SIMILARITY, False
+            ):
                 raise ValueError(f"{saved[0]} holds saved results; to regroup, name the images")
             is_applied = all_but_best or sidecars.xmp or output.format == shared.OutputFormat.PATHS
             results, labels = grouped_saved(saved, filters, is_applied)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from iqa_client._cli.commands.groups.resuming import ResumingExaminer
 from iqa_client._cli.inputs import find_work
-from iqa_client._cli.options import Filters, Inputs, Judge, OutputFormat, Reading
+from iqa_client._cli.options import Filters, Inputs, ModelOptions, OutputFormat, Reading
 from iqa_client._cli.output.progress import showing_progress
 from iqa_client._cli.output.selection import check_labels, rank
 from iqa_client._cli.resume.checkpoint import open_checkpoint
@@ -28,7 +28,7 @@ class Grouping:
     """What decides the records."""
 
     reading: Reading
-    judge: Judge
+    model_options: ModelOptions
     similarity: float
     copies_only: bool
 
@@ -44,11 +44,15 @@ def grouped_images(
     resume: bool,
 ) -> Iterator[_Grouped]:
     """Score and group the images. Their scores are kept beside `out` until the block succeeds."""
-    jobs, judge = find_work(inputs, grouping.reading), grouping.judge
+    jobs, model_options = find_work(inputs, grouping.reading), grouping.model_options
     if out and resume:
-        judge = dataclasses.replace(judge, model=model_to_resume(out.path, judge.model))
-    settings = grouping.reading.settings() | ({"--fusion": judge.fusion} if judge.fusion else {})
-    with judge.open(connection) as scorer:
+        model_options = dataclasses.replace(
+            model_options, model=model_to_resume(out.path, model_options.model)
+        )
+    settings = grouping.reading.settings() | (
+        {"--fusion": model_options.fusion} if model_options.fusion else {}
+    )
+    with model_options.open(connection) as scorer:
         model = scorer.model_info()
         check_labels(filters, model.labels, str(model))
         with open_checkpoint(out, str(model), settings, resume) as checkpoint:

@@ -25,7 +25,7 @@ def draw_map(
         str | None, typer.Option(metavar="Z=9,C=0", help="Of a stack. [default: the first]")
     ] = None,
     reading: shared.Reading,
-    judge: shared.Judge,
+    model_options: shared.ModelOptions,
     connection: Connection,
 ) -> None:
     """Draw an image with its faults marked and boxed, and a key. Higher scores are better."""
@@ -37,6 +37,6 @@ def draw_map(
     if out.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"{out}: the name must end in one of {', '.join(_SUFFIXES)}")
     index = parse_index(plane) if plane else None
-    with claim_output(out, PICTURE, [path]) as file, judge.open(connection) as scorer:
+    with claim_output(out, PICTURE, [path]) as file, model_options.open(connection) as scorer:
         result = write_map(scorer, path, index, reading.options(), show, file)
     Table().write([result], sys.stdout)

@@ -47,9 +47,9 @@ def qc(
     It is compared with the others of its channel, so give a whole plate. Exit status: 0 all pass,
     1 a field fails, 2 wrong usage, 3 a file could not be read (the others are still judged).
     """
-    from iqa_client._cli.commands.qc.running import Outputs, judge_and_write, read_limits
+    from iqa_client._cli.commands.qc.running import OutputPaths, judge_and_write, read_limits
 
     if out and not (form or report) and out.suffix.lower() in (".html", ".htm"):
         out, report = None, out
-    outputs = Outputs(field_flags.choose_format(form, out), out, wells, report, save_limits)
+    outputs = OutputPaths(field_flags.choose_format(form, out), out, wells, report, save_limits)
     raise typer.Exit(judge_and_write(inputs, layout, read_limits(limits, limit or []), outputs))

@@ -28,7 +28,7 @@ _PAGE = marked_kind("a QC report", b'name="iqa-qc-format"')
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputPaths:
     form: str
     records: Path | None
     wells: Path | None
@@ -53,7 +53,9 @@ def read_limits(file: Path | None, settings: list[str]) -> QcLimits:
     return limits
 
 
-def judge_and_write(inputs: Inputs, layout: Layout, limits: QcLimits, outputs: Outputs) -> Status:
+def judge_and_write(
+    inputs: Inputs, layout: Layout, limits: QcLimits, outputs: OutputPaths
+) -> Status:
     """Judge the fields, write the outputs, and return the exit status."""
     paths = list_paths(inputs)
     with contextlib.ExitStack() as claims:

@@ -29,7 +29,7 @@ def score(
     sidecars: Sidecars,
     reading: shared.Reading,
     shards: shared.Shards,
-    judge: shared.Judge,
+    model_options: shared.ModelOptions,
     jobs: shared.Jobs = None,
     connection: Connection,
 ) -> None:
@@ -41,7 +41,7 @@ def score(
     Exit status: 0 fine, 1 an image fell under --fail-under, 2 wrong usage, 3 a file could not be
     read (the others are still scored), 4 the server failed. The highest wins.
     """
-    judge.load_ahead(inputs, connection)
+    model_options.load_ahead(inputs, connection)
     from iqa_client._cli.commands.score.running import Delivery, Scoring, score_images, show_saved
     from iqa_client._cli.inputs import saved_results_among
     from iqa_client._cli.output.verdict import Verdict
@@ -53,7 +53,7 @@ def score(
         raise ValueError("--best keeps one plane of a stack, and --best-over several; choose one")
     if best_over and len(best_over) == 1 and best_over.isascii():
         best_over = best_over.upper()
-    scoring = Scoring(reading, shards, judge, measures, best, best_over)
+    scoring = Scoring(reading, shards, model_options, measures, best, best_over)
     saved, verdict = saved_results_among(inputs), Verdict(fail_under)
     if saved and resume:
         raise ValueError(f"--resume needs the images, and {saved[0]} holds saved results")

@@ -11,7 +11,7 @@ from typing import Any
 
 from iqa_client._cli.best_planes import best_planes, in_focus
 from iqa_client._cli.inputs import jobs_of_source, named_paths
-from iqa_client._cli.options import Filters, Inputs, Judge, OutputFormat, Reading, Shards
+from iqa_client._cli.options import Filters, Inputs, ModelOptions, OutputFormat, Reading, Shards
 from iqa_client._cli.output.progress import showing_progress
 from iqa_client._cli.output.selection import admits, check_labels
 from iqa_client._cli.output.sidecars import with_sidecars
@@ -37,7 +37,7 @@ class Scoring:
 
     reading: Reading
     shards: Shards
-    judge: Judge
+    model_options: ModelOptions
     measures: bool
     best: bool
     best_over: str | None
@@ -52,7 +52,7 @@ class Scoring:
             "--measures": self.measures,
             "--best": self.best,
             "--best-over": self.best_over,
-            "--fusion": self.judge.fusion,
+            "--fusion": self.model_options.fusion,
             "--image-column": self.shards.image_column,
             "--key-column": self.shards.key_column,
             "--max-bytes": self.shards.max_bytes,
@@ -113,14 +113,16 @@ def score_images(
 ) -> None:
     """Score what `inputs` names, and with `-o` keep a journal from which a run can resume."""
     sources = find_inputs(named_paths(inputs), scoring.shards.options(), print_note)
-    file, judge = delivery.destination.file, scoring.judge
+    file, model_options = delivery.destination.file, scoring.model_options
     file = None if file and file.is_stream else file
     if file:
         sources = (source for source in sources if not file.is_same_as(source.path))
     if file and resume:
-        judge = dataclasses.replace(judge, model=resuming.model_to_resume(file.path, judge.model))
+        model_options = dataclasses.replace(
+            model_options, model=resuming.model_to_resume(file.path, model_options.model)
+        )
     with contextlib.ExitStack() as stack:
-        scorer = stack.enter_context(judge.open(connection))
+        scorer = stack.enter_context(model_options.open(connection))
         progress = stack.enter_context(showing_progress(inputs.countable, with_archives=True))
         model = scorer.model_info()
         check_labels(delivery.filters, model.labels, str(model))
@@ -170,7 +172,10 @@ def score_images(
 
 def show_saved(files: list[str], scoring: Scoring, delivery: Delivery) -> None:
     """Filter, sort and convert results that were scored before, or apply them to their files."""
-    flags = [*scoring.settings(), *["--model"] * (scoring.judge.model != Judge().model)]
+    flags = [
+        *scoring.settings(),
+        *["--model"] * (scoring.model_options.model != ModelOptions().model),
+    ]
     if delivery.keep_into:  # it reads the shards again, as they were read for scoring
         flags = [f for f in flags if f not in ("--image-column", "--key-column", "--max-bytes")]
     if flags:

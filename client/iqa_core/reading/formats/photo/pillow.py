@@ -29,7 +29,7 @@ def open_webp(file: BinaryIO) -> list[Frames]:
 def open_bmp(file: BinaryIO) -> list[Frames]:
     from PIL import BmpImagePlugin
 
-    return [still(BmpImagePlugin.BmpImageFile(io.BytesIO(file.read())))]
+    return [open_still(BmpImagePlugin.BmpImageFile(io.BytesIO(file.read())))]
 
 
 def open_gif(file: BinaryIO) -> list[Frames]:
@@ -42,7 +42,7 @@ def open_gif(file: BinaryIO) -> list[Frames]:
     return [frames]
 
 
-def still(image: Image.Image) -> Frames:
+def open_still(image: Image.Image) -> Frames:
     return describe(image, lambda _: to_array(image))
 
 

@@ -18,9 +18,9 @@ def open_pnm(file: BinaryIO) -> list[Frames]:
     if not header:
         from PIL import PpmImagePlugin
 
-        from iqa_core.reading.formats.photo.pillow import still
+        from iqa_core.reading.formats.photo.pillow import open_still
 
-        return [still(PpmImagePlugin.PpmImageFile(io.BytesIO(data)))]
+        return [open_still(PpmImagePlugin.PpmImageFile(io.BytesIO(data)))]
     kind, width, height, white = map(int, header.groups())
     if not 0 < white < 65536:
         raise ValueError(f"its largest value is {white}")

@@ -21,7 +21,15 @@ from iqa_core.reading.formats.scientific.ome_tiff import MissingCompanionError, 
 from iqa_core.reading.formats.scientific.ome_xml import describe_image
 from iqa_core.reading.formats.scientific.tiff_metadata import describe_acquisition
 from iqa_core.reading.formats.scientific.tiff_pages import PageStack, captured_log
-from iqa_core.reading.frames import COLOUR_CHANNELS, Box, Colour, Frames, Level, Position, blaming
+from iqa_core.reading.frames import (
+    COLOUR_CHANNELS,
+    Box,
+    Colour,
+    Frames,
+    Level,
+    Position,
+    as_image_errors,
+)
 from iqa_core.reading.missing import with_gaps
 
 _MAX_SEGMENT_SAMPLES = 1 << 26
@@ -59,7 +67,7 @@ def open_tiff(file: BinaryIO) -> list[Frames]:
             tiff.is_ome = False
             if tiff.is_dng or any(s.keyframe.photometric in _SENSOR_DATA for s in tiff.series):
                 file.seek(0)
-                with blaming(f"{CAMERA_RAW.name} file"):
+                with as_image_errors(f"{CAMERA_RAW.name} file"):
                     return list(CAMERA_RAW.load_decoder()(file))
             images = _open_other(tiff)
     is_broken = any(record.levelno >= logging.ERROR for record in log)
