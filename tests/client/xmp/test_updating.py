@@ -36,8 +36,8 @@ def result(image, score=70.0, faults=("motion_blur",), **fields):
     return Result(path=str(image), score=score, findings=findings, model="test@1", **fields)
 
 
-def write(record, full_names=False, replace_ratings=False, dry_run=False):
-    return list(SidecarWriter(full_names, replace_ratings, dry_run).update(record))
+def write(record, full_names=False, replace_ratings=False, dry_run=False, color_labels=False):
+    return list(SidecarWriter(full_names, replace_ratings, dry_run, color_labels).update(record))
 
 
 @pytest.mark.parametrize("sample", SAMPLES)
@@ -239,14 +239,14 @@ def test_a_mark_leaves_a_persons_stars_and_flags_unless_told(exiftool, tags, tmp
     assert (tags(sidecar)["Rating"], tags(sidecar)["PickLabel"]) == (-1, 1)
 
 
-@pytest.mark.parametrize(("is_best", "mark"), [(False, "keep"), (True, "reject")])
-def test_a_persons_flag_takes_our_contrary_verdict_off(is_best, mark, tags, tmp_path):
+@pytest.mark.parametrize(("is_best", "flag"), [(False, "keep"), (True, "reject")])
+def test_a_persons_flag_takes_our_contrary_verdict_off(is_best, flag, tags, tmp_path):
     record = result(tmp_path / "a.jpg", faults=["noise"], group=1, best=is_best)
     sidecar = tmp_path / "a.jpg.xmp"
-    list(SidecarWriter(False, False, False, color_labels=True).update(record))
+    write(record, color_labels=True)
     assert "Label" in tags(sidecar)
-    list(SidecarWriter(False, False, False).mark(record.path, mark))
+    mark(record.path, flag)
     assert "Label" not in tags(sidecar)
-    list(SidecarWriter(False, False, False, color_labels=True).update(record))
+    write(record, color_labels=True)
     assert "Label" not in tags(sidecar)
     assert tags(sidecar)["Subject"] == ["iqa: noise", "iqa: reject" if is_best else "iqa: pick"]

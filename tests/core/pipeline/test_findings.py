@@ -15,12 +15,12 @@ def maps(everywhere=NONE, shape=(10, 20)):
     return np.full(shape, 80.0), np.tile(everywhere, (*shape, 1))
 
 
-def find(quality, probabilities, score=50, judged_map=None, **thresholds):
+def find(quality, probabilities, score=50, judged_map=None, labels=LABELS, **thresholds):
     size = (32 * quality.shape[1] - 10, 32 * quality.shape[0])
-    diagnosis = probabilities[judged_map].reshape(-1, len(LABELS)).mean(0)
+    diagnosis = probabilities[judged_map].reshape(-1, len(labels)).mean(0)
     image = {"score": score, "diagnosis": diagnosis, "judged_map": judged_map}
     thresholds = FindingThresholds(**thresholds)
-    return find_faults(quality, probabilities, LABELS, thresholds, 32, size, **image)
+    return find_faults(quality, probabilities, labels, thresholds, 32, size, **image)
 
 
 def test_a_faultless_picture_and_a_speck_give_nothing():
@@ -82,10 +82,7 @@ def test_the_bundles_thresholds_decide_a_region(probability, score, thresholds, 
 def test_white_in_a_good_picture_is_its_background(score, count):
     quality, probabilities = maps()
     quality[:, :5], probabilities[:, :5] = 50, NOISE
-    labels, image = (*LABELS[:3], "overexposure"), {"score": score, "diagnosis": NONE}
-    found = find_faults(
-        quality, probabilities, labels, FindingThresholds(), 32, (640, 320), **image
-    )
+    found = find(quality, probabilities, score, labels=(*LABELS[:3], "overexposure"))
     assert len(found) == count
 
 
