@@ -116,7 +116,7 @@ class Ladder(NamedTuple):
 
 def ladder(client: Client, photos: Sequence[Pixels], label: str) -> Ladder:
     damage, levels = LADDERS[label]
-    steps = (damage(photo, level) if level else photo for photo in photos for level in (0, *levels))
+    steps = (step for photo in photos for step in (photo, *(damage(photo, n) for n in levels)))
     results = list(client.score_many(steps, maps=False))
     table = np.array([result.score or 0 for result in results]).reshape(len(photos), -1)
     named = np.mean([result.distortion == label for result in results[2::4]])

@@ -18,7 +18,7 @@ from PIL import Image
 from iqa_client._groups.examining import embedding_stage
 from iqa_core.measures.similarity.scenes import PROJECTION_FILE, signature
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_core.pipeline.preprocess import thumbnail
+from iqa_core.pipeline.preprocess import small_views
 
 FITTED, HELD_OUT = 3300, 1200
 LENGTH = 256
@@ -81,8 +81,8 @@ def extract(folder):
     for path in [path for path in listed if path.exists()][: FITTED + HELD_OUT]:
         photo = np.asarray(Image.open(path).convert("RGB"))
         for shot in (photo, another_shot(photo, random), another_shot(photo, random)):
-            small = thumbnail(shot, bundle.manifest.thumbnail_side)
-            features.append(graph({"THUMBNAIL": small[None]})["CONTEXT_FEATURES"][0])
+            small = small_views(shot, bundle.manifest)["THUMBNAIL"]
+            features.append(graph({"THUMBNAIL": small})["CONTEXT_FEATURES"][0])
     return np.reshape(features, (len(features) // 3, 3, -1))
 
 

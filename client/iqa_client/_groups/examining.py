@@ -21,7 +21,7 @@ from iqa_core.bundles.manifest import PIXELS, THUMBNAIL, Stage
 from iqa_core.measures.similarity.layout import layout
 from iqa_core.measures.similarity.scenes import EMBEDDING_SHA256, signature
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_core.pipeline.preprocess import frame, thumbnail
+from iqa_core.pipeline.preprocess import frame, small_views
 from iqa_core.reading import Picture, Plane
 
 
@@ -134,10 +134,9 @@ class Examiner:
             if self._graph is None:
                 bundle.check(stage)
                 self._graph = OnnxGraph(bundle.file(stage), 1)
-        assert bundle.manifest.thumbnail_side
         subject = frame(picture.pixels, bundle.manifest, picture.valid)[PIXELS]
-        outputs = self._graph({THUMBNAIL: thumbnail(subject, bundle.manifest.thumbnail_side)[None]})
-        return outputs["CONTEXT_FEATURES"]
+        small = small_views(subject, bundle.manifest)[THUMBNAIL]
+        return self._graph({THUMBNAIL: small})["CONTEXT_FEATURES"]
 
 
 @functools.cache

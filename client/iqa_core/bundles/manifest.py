@@ -10,8 +10,11 @@ from iqa_core.bundles.thresholds import BlankThresholds, BorderThresholds, Findi
 
 FORMAT = 3
 """The newest. Format 2 added `framing`, three views, `SCORE_LINE` and the diagnosis by findings;
-format 3 adds thresholds, two views and published weights. Parsing fills in what older ones lack."""
+format 3 adds thresholds, two views, `thumbnail_resampling` and published weights. Parsing fills in
+what older ones lack."""
 FusionRule = Literal["weighted", "likeliest", "worst"]
+Resampling = Literal["bilinear", "box_bilinear"]
+"""The second averages whole blocks of pixels first, which takes under half the time."""
 
 # The views of an image that stages may take as input.
 PIXELS, THUMBNAIL = "PIXELS", "THUMBNAIL"
@@ -134,6 +137,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     borders: BorderThresholds = BorderThresholds()
     blank: BlankThresholds = BlankThresholds()
     thumbnail_side: _Positive | None = None
+    thumbnail_resampling: Resampling = "bilinear"
     labels: tuple[Annotated[str, Meta(min_length=1)], ...] = ()
     stages: tuple[Stage, ...]
     fusion: Fusion = Fusion()

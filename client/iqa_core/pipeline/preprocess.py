@@ -24,6 +24,7 @@ from iqa_core.bundles.manifest import (
 )
 from iqa_core.pipeline.borders import Box, subject_box, valid_box
 from iqa_core.pipeline.emptiness import is_nearly_blank, is_solid_shape
+from iqa_core.pipeline.thumbnails import thumbnail
 from iqa_core.reading import fill_missing
 
 TONE_LEVELS = (4, 8, 12, 16, 20, 28, 40, 56, 80, 110, 140, 170, 200, 225, 242, 250)
@@ -95,10 +96,11 @@ def find_subject(pixels: Pixels, manifest: Manifest) -> tuple[Box, bool]:
 def small_views(pixels: Pixels, manifest: Manifest) -> Tensors:
     """Return those views of the whole picture, such as its thumbnail, that the stages take."""
     views: Tensors = {}
+    resampling = manifest.thumbnail_resampling
     if manifest.thumbnail_side:
-        views[THUMBNAIL] = thumbnail(pixels, manifest.thumbnail_side)[None]
+        views[THUMBNAIL] = thumbnail(pixels, manifest.thumbnail_side, resampling)[None]
     if spec := manifest.views.get(LARGE_THUMBNAIL):
-        views[LARGE_THUMBNAIL] = thumbnail(pixels, spec.shape[1])[None]
+        views[LARGE_THUMBNAIL] = thumbnail(pixels, spec.shape[1], resampling)[None]
     for name, make in ((SCALE, scale), (TONES, tones), (COLORS, colors)):
         if name in manifest.views:
             views[name] = make(pixels)[None]
@@ -141,51 +143,6 @@ def cut_whole(pixels: Pixels, grid: Grid) -> Pixels:
     """Return the `PIXELS` tensor for all of a picture's cells."""
     rows, columns = grid_shape(pixels.shape[0], pixels.shape[1], grid.cell)
     return cut(pixels, grid, range(rows), range(columns))
-
-
-def thumbnail(pixels: Pixels, side: int) -> Pixels:
-    """Squeeze the whole image into a square. Short sides are mirrored: enlarging would blur."""
-    height, width = pixels.shape[:2]
-    if height > side:
-        pixels = _shrink_rows(pixels.reshape(height, -1), side).reshape(side, width, 3)
-    if width > side:
-        image = Image.frombytes("RGB", (width, len(pixels)), np.ascontiguousarray(pixels).data)
-        pixels = np.asarray(image.resize((side, len(pixels)), Image.Resampling.BILINEAR))
-    if pixels.shape[:2] == (side, side):
-        return pixels
-    missing = [((side - size) // 2, (side - size + 1) // 2) for size in pixels.shape[:2]]
-    return np.pad(pixels, [*missing, (0, 0)], "symmetric")
-
-
-def _shrink_rows(rows: Pixels, count: int) -> Pixels:
-    """Resize [height, bytes] to `count` rows, exactly as Pillow does with `reducing_gap=2`."""
-    height, length = rows.shape
-    factor = max(1, height // (2 * count))
-    # Pillow filters four channels at once much faster than one, and needs no copy of them.
-    if factor == 1 and length % 4 == 0:
-        reduced = np.ascontiguousarray(rows)
-    else:
-        reduced = np.zeros((-(-height // factor), length + -length % 4), np.uint8)
-        whole = height // factor
-        _average(rows[: whole * factor].reshape(whole, factor, length), reduced[:whole, :length])
-        if height % factor:
-            _average(rows[None, whole * factor :], reduced[whole:, :length])
-    width = reduced.shape[1] // 4
-    image = Image.frombuffer("CMYK", (width, len(reduced)), reduced, "raw", "CMYK", 0, 1)
-    image = image.resize((width, count), Image.Resampling.BILINEAR, (0, 0, width, height / factor))
-    return np.frombuffer(image.tobytes(), np.uint8).reshape(count, -1)[:, :length]
-
-
-def _average(groups: Pixels, out: Pixels) -> None:
-    """Average [groups, rows, bytes] over its rows, with the rounding of Pillow's `reduce`."""
-    count = groups.shape[1]
-    if count > 256:  # too many for 16 bits
-        out[...] = np.asarray(Image.fromarray(groups.reshape(-1, out.shape[1])).reduce((1, count)))
-        return
-    sums = np.add.reduce(groups, 1, np.uint16)
-    # Pillow multiplies by a reciprocal that is a little too small, unless it is exact.
-    sums += count // 2 - (count.bit_count() > 1)
-    np.floor_divide(sums, count, out, casting="unsafe")
 
 
 def scale(pixels: Pixels) -> Floats:

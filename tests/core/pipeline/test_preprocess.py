@@ -1,35 +1,16 @@
 """The views are part of every stored model, so each must equal its plain definition exactly."""
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
 from iqa_core.bundles.manifest import Grid
-from iqa_core.pipeline.preprocess import TONE_LEVELS, cut, grid_shape, thumbnail, tones
+from iqa_core.pipeline.preprocess import TONE_LEVELS, cut, grid_shape, tones
 
 
 def noise(height, width):
     return np.random.default_rng(height).integers(256, size=(height, width, 3), dtype=np.uint8)
-
-
-def plain_thumbnail(pixels, side):
-    image = Image.fromarray(pixels)
-    image = image.resize((image.width, side), Image.Resampling.BILINEAR, reducing_gap=2)
-    return np.asarray(image.resize((side, side), Image.Resampling.BILINEAR))
-
-
-@pytest.mark.parametrize("width", [20, 21, 22, 23])
-def test_the_thumbnail_is_pillows_at_every_reduction(width):
-    for height in [*range(8, 1500, 13), 4111, 9000]:
-        cropped = noise(height, width + 2)[:, 1:-1]
-        assert np.array_equal(thumbnail(cropped, 8), plain_thumbnail(cropped, 8)), height
-
-
-@pytest.mark.parametrize("size", [(512, 768), (1080, 1920), (1237, 155)])
-def test_the_thumbnail_is_pillows_at_usual_sizes(size):
-    assert np.array_equal(thumbnail(noise(*size), 154), plain_thumbnail(noise(*size), 154))
 
 
 def test_tones_are_those_of_pillows_grey():

@@ -5,9 +5,10 @@ import pytest
 import torch
 
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_core.pipeline.preprocess import cut_whole, thumbnail
+from iqa_core.pipeline.preprocess import cut_whole
+from iqa_core.pipeline.thumbnails import thumbnail
 from iqa_training.default import export
-from iqa_training.default.model.context import THUMBNAIL_SIDE, ContextNetwork
+from iqa_training.default.model.context import RESAMPLING, THUMBNAIL_SIDE, ContextNetwork
 from iqa_training.default.model.detail import GRID, DetailNetwork
 from iqa_training.default.model.heads import Classifier, Experts
 from iqa_training.default.model.kernel_ridge import KernelRidge
@@ -46,7 +47,7 @@ def test_context_graph_follows_the_published_network(picture):
         network.load_published()
     except OSError:
         pytest.skip("DINOv2 cannot be downloaded")
-    small = thumbnail(picture, THUMBNAIL_SIDE)[None]
+    small = thumbnail(picture, THUMBNAIL_SIDE, RESAMPLING)[None]
     published = network(torch.tensor(small))
     graph = export.context_graph(network, [picture, picture[::-1, ::2], 255 - picture])
     assert relative_error(run_graph(graph, THUMBNAIL=small)[0], published) < 0.12

@@ -9,12 +9,18 @@ from typer.testing import CliRunner
 
 from iqa_client import Client
 from iqa_core.pipeline.onnx_graph import OnnxGraph
-from iqa_core.pipeline.preprocess import cut_whole, thumbnail
+from iqa_core.pipeline.preprocess import cut_whole
+from iqa_core.pipeline.thumbnails import thumbnail
 from iqa_training import cli
 from iqa_training.default import reproduce
 from iqa_training.default.data import store
 from iqa_training.default.data.sources import find_sources
-from iqa_training.default.model.context import CONTEXT_SIZE, THUMBNAIL_SIDE, ContextNetwork
+from iqa_training.default.model.context import (
+    CONTEXT_SIZE,
+    RESAMPLING,
+    THUMBNAIL_SIDE,
+    ContextNetwork,
+)
 from iqa_training.default.model.detail import FEATURES, GRID
 from iqa_training.default.recipe import load_recipe
 from iqa_training.default.train import trunk
@@ -102,7 +108,7 @@ def test_the_trunk_can_be_made_afresh(tiny_data, tiny_recipe, tmp_path, monkeypa
     sources = find_sources(tiny_data, 0.4, False)
     graphs = trunk.find_or_make_trunk(recipe, sources, tmp_path / "work")
     (cells,) = OnnxGraph(graphs.features, 1)({"PIXELS": cut_whole(picture, GRID)}).values()
-    small = thumbnail(picture, THUMBNAIL_SIDE)[None]
+    small = thumbnail(picture, THUMBNAIL_SIDE, RESAMPLING)[None]
     (context,) = OnnxGraph(graphs.context, 1)({"THUMBNAIL": small}).values()
     assert (cells.shape, context.shape) == ((14 * 20, FEATURES), (1, CONTEXT_SIZE))
 

@@ -12,9 +12,15 @@ from torch import Tensor, nn
 from iqa_core.base.arrays import Pixels
 from iqa_core.bundles import manifest as names
 from iqa_core.bundles.manifest import BACKBONE_FEATURES, CONTEXT_FEATURES, PIXELS, THUMBNAIL
-from iqa_core.pipeline.preprocess import COLOR_FEATURES, TONE_LEVELS, cut_whole, thumbnail
+from iqa_core.pipeline.preprocess import COLOR_FEATURES, TONE_LEVELS, cut_whole
+from iqa_core.pipeline.thumbnails import thumbnail
 from iqa_training.damage import LABELS
-from iqa_training.default.model.context import CONTEXT_SIZE, THUMBNAIL_SIDE, ContextNetwork
+from iqa_training.default.model.context import (
+    CONTEXT_SIZE,
+    RESAMPLING,
+    THUMBNAIL_SIDE,
+    ContextNetwork,
+)
 from iqa_training.default.model.detail import CELL_FEATURES, FEATURES, GRID, CellList, DetailNetwork
 from iqa_training.default.model.heads import Classifier, Experts, Inputs
 from iqa_training.default.model.kernel_ridge import BackboneRidge, KernelRidge
@@ -28,7 +34,7 @@ from iqa_training.export.storage import store_as_int8, stored_weights
 _OF_CELLS = {CELL_FEATURES: FEATURES, names.CELL_VALID: 1, names.CELL_MIDDLE: 1}
 _OF_IMAGE = {names.TONES: len(TONE_LEVELS), names.SCALE: 1, names.COLORS: COLOR_FEATURES}
 # The second kernel ridge head gives only a rating, so a graph lacks these.
-_UNUSED = {"backbone_ridge.ridge.gate_offset", "backbone_ridge.ridge.phone_error"}
+_UNUSED = {"backbone_ridge.ridge.gate_offset", "backbone_ridge.ridge.error_ratios"}
 
 
 def detail_graph(network: DetailNetwork, examples: Sequence[Pixels]) -> bytes:
@@ -41,7 +47,9 @@ def detail_graph(network: DetailNetwork, examples: Sequence[Pixels]) -> bytes:
 
 
 def context_graph(network: ContextNetwork, examples: Sequence[Pixels]) -> bytes:
-    inputs = [{THUMBNAIL: thumbnail(pixels, THUMBNAIL_SIDE)[None]} for pixels in examples]
+    inputs = [
+        {THUMBNAIL: thumbnail(pixels, THUMBNAIL_SIDE, RESAMPLING)[None]} for pixels in examples
+    ]
     thumbnails = torch.cat([torch.tensor(example[THUMBNAIL]) for example in inputs])
     network.prepare_for_int8(thumbnails)
     varying = {THUMBNAIL: {0: "images"}, CONTEXT_FEATURES: {0: "images"}}
@@ -52,14 +60,15 @@ def context_graph(network: ContextNetwork, examples: Sequence[Pixels]) -> bytes:
 def head_graph(head: Classifier | Experts) -> bytes:
     of_cells, of_image, outputs = dict(_OF_CELLS), dict(_OF_IMAGE), [names.CELL_PROBABILITIES]
     if isinstance(head, Experts):
-        of_cells[names.CELL_PROBABILITIES], outputs = len(LABELS), [names.CELL_SCORES, names.SPREAD]
+        of_cells[names.CELL_PROBABILITIES] = len(LABELS)
+        outputs = [names.CELL_SCORES, names.CELL_WEIGHTS, names.SPREAD]
         if head.backbone_ridge is not None:
             of_image[BACKBONE_FEATURES] = len(head.backbone_ridge.mean)
     if head.encoder.features.with_context:
         of_image[CONTEXT_FEATURES] = CONTEXT_SIZE
     examples = {name: torch.rand(7, size) for name, size in of_cells.items()}
     examples |= {name: torch.rand(1, size) for name, size in of_image.items()}
-    varying = {name: {0: "cells"} for name in (*of_cells, outputs[0])}
+    varying = {name: {0: "cells"} for name in (*of_cells, *outputs[:2])}
     traced = to_onnx(_OneImage(head, list(examples)), examples, outputs, varying)
     store_as_int8(traced)
     return bytes(traced.SerializeToString())
@@ -120,4 +129,4 @@ class _OneImage(nn.Module):
         tensors = dict(zip(self.input_names, values, strict=True))
         if isinstance(self.head, Classifier):
             return (self.head(head_inputs(tensors)).softmax(-1),)
-        return tuple(self.head(head_inputs(tensors), tensors[names.CELL_PROBABILITIES])[:2])
+        return tuple(self.head(head_inputs(tensors), tensors[names.CELL_PROBABILITIES])[:3])

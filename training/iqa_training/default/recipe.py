@@ -115,6 +115,7 @@ class Losses(_Settings, frozen=True):
     gate: _Weight
     missed_share: _Share
     masked_weight: _Weight
+    cell_ranking: _Weight
     margin: _Share
     gate_retention: _Ramp
 
@@ -134,7 +135,7 @@ class Ridge(_Settings, frozen=True):
     damage_weight: _Weight
     min_retention: _Share
     phone_weight: _Weight
-    phone_variance: _Penalty
+    set_variance: _Penalty
     phone_logit: Annotated[float, Meta(ge=-100, le=100)]
     phone_error: _Weight
 

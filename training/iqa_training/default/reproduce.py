@@ -15,7 +15,7 @@ from iqa_training.default.data.sources import find_sources
 from iqa_training.default.data.store import Shards
 from iqa_training.default.data.table import Table
 from iqa_training.default.model import heads
-from iqa_training.default.model.context import THUMBNAIL_SIDE
+from iqa_training.default.model.context import RESAMPLING, THUMBNAIL_SIDE
 from iqa_training.default.model.detail import GRID
 from iqa_training.default.model.heads import Classifier, Experts
 from iqa_training.default.recipe import Recipe
@@ -132,6 +132,7 @@ def write_model(
         borders=recipe.borders,
         blank=recipe.blank,
         thumbnail_side=THUMBNAIL_SIDE if with_context else None,
+        thumbnail_resampling=RESAMPLING,
         labels=LABELS,
         fusion=Fusion(diagnosis="findings"),
         findings=recipe.findings,

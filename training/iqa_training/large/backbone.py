@@ -1,4 +1,4 @@
-"""The first blocks of SigLIP 2's vision tower (Tschannen et al. 2025), as an ONNX outline.
+"""SigLIP 2's vision tower (Tschannen et al. 2025), as an ONNX outline.
 
 The graph is written node by node, so that each weight can point into the publisher's file.
 """
@@ -20,9 +20,9 @@ WEIGHTS = PublishedWeights(
     sha256="ed72c0ace85020ae610fc817c2538b9cae5a477b012a50859c60af5b3ad30857",
     size=1_501_968_264,
 )
-SIDE, BLOCKS, WIDTH = 384, 9, 768
-_PATCH, _NUM_HEADS, _EPSILON = 16, 12, 1e-6
-_TOKENS, _HEAD_DIM = (SIDE // _PATCH) ** 2, WIDTH // _NUM_HEADS
+SIDE, BLOCKS, WIDTH = 384, 12, 768
+PATCH, NUM_HEADS, EPSILON = 16, 12, 1e-6
+_TOKENS, _HEAD_DIM = (SIDE // PATCH) ** 2, WIDTH // NUM_HEADS
 
 
 def outline(safetensors: Path) -> bytes:
@@ -35,7 +35,7 @@ def outline(safetensors: Path) -> bytes:
     pixels = graph.node("Sub", graph.node("Div", pixels, graph.scalar(127.5)), graph.scalar(1))
     pixels = graph.node("Transpose", pixels, perm=[0, 3, 1, 2])
     embedding = graph.layer("embeddings.patch_embedding")
-    x = graph.node("Conv", pixels, *embedding, kernel_shape=[_PATCH] * 2, strides=[_PATCH] * 2)
+    x = graph.node("Conv", pixels, *embedding, kernel_shape=[PATCH] * 2, strides=[PATCH] * 2)
     x = graph.node("Transpose", graph.reshape(x, -1, WIDTH, _TOKENS), perm=[0, 2, 1])
     x = graph.node("Add", x, graph.weight("embeddings.position_embedding.weight"))
     x, means = graph.reshape(x, -1, WIDTH), []  # one row a token, which Gemm needs
@@ -43,7 +43,7 @@ def outline(safetensors: Path) -> bytes:
     for block in (f"encoder.layers.{number}" for number in range(BLOCKS)):
         x = graph.node("Add", x, _attention(graph, graph.norm(x, f"{block}.layer_norm1"), block))
         x = graph.node("Add", x, _mlp(graph, graph.norm(x, f"{block}.layer_norm2"), block))
-        normed = graph.node("LayerNormalization", x, ones, epsilon=_EPSILON)
+        normed = graph.node("LayerNormalization", x, ones, epsilon=EPSILON)
         tokens = graph.reshape(normed, -1, _TOKENS, WIDTH)
         means.append(graph.node("ReduceMean", tokens, axes=[1], keepdims=0))
     graph.nodes.append(helper.make_node("Concat", means, [BACKBONE_FEATURES], axis=1))
@@ -58,7 +58,7 @@ def outline(safetensors: Path) -> bytes:
 def _attention(graph: "_Builder", x: str, block: str) -> str:
     def heads(name: str, *order: int) -> str:
         projected = graph.linear(x, f"{block}.self_attn.{name}_proj")
-        split = graph.reshape(projected, -1, _TOKENS, _NUM_HEADS, _HEAD_DIM)
+        split = graph.reshape(projected, -1, _TOKENS, NUM_HEADS, _HEAD_DIM)
         return graph.node("Transpose", split, perm=order)
 
     query = graph.node("Mul", heads("q", 0, 2, 1, 3), graph.scalar(_HEAD_DIM**-0.5))
@@ -121,7 +121,7 @@ class _Builder:
         return self.node("Gemm", x, *self.layer(name), transB=1)
 
     def norm(self, x: str, name: str) -> str:
-        return self.node("LayerNormalization", x, *self.layer(name), epsilon=_EPSILON)
+        return self.node("LayerNormalization", x, *self.layer(name), epsilon=EPSILON)
 
     def reshape(self, x: str, *shape: int) -> str:
         return self.node("Reshape", x, self.constant(np.array(shape, np.int64)))

@@ -13,13 +13,14 @@ from iqa_core.bundles.thresholds import BorderThresholds
 from iqa_core.pipeline import preprocess
 from iqa_core.pipeline.borders import subject_box
 from iqa_core.pipeline.onnx_graph import OnnxGraph
+from iqa_core.pipeline.thumbnails import thumbnail
 from iqa_core.pipeline.tiling import run_tiled
 from iqa_training.damage import KINDS, LABELS
 from iqa_training.damage.masks import MASKS
 from iqa_training.default.data.samples import Sample, make_group
 from iqa_training.default.data.scenes import SOURCES
 from iqa_training.default.data.sources import Sources
-from iqa_training.default.model.context import THUMBNAIL_SIDE
+from iqa_training.default.model.context import RESAMPLING, THUMBNAIL_SIDE
 from iqa_training.default.model.detail import CELL, CELL_FEATURES, GRID
 from iqa_training.default.model.pooling import cell_statistics
 from iqa_training.default.recipe import Edit, Stream
@@ -74,7 +75,7 @@ def make_features(sampling: Sampling, sources: Sources, trunk: Trunk, numbers: r
 
 def run_trunk(pixels: Pixels, trunk: Trunk) -> Tensors:
     """Compute `cells`, [cells, features], and `context`, both in float16."""
-    small = preprocess.thumbnail(pixels, THUMBNAIL_SIDE)[None]
+    small = thumbnail(pixels, THUMBNAIL_SIDE, RESAMPLING)[None]
     cells = run_tiled(_graph(trunk.features), {PIXELS: pixels}, GRID)[CELL_FEATURES]
     context = _graph(trunk.context)({THUMBNAIL: small})[CONTEXT_FEATURES][0]
     return {"cells": cells.astype(np.float16), "context": context.astype(np.float16)}

@@ -3,6 +3,8 @@
 Oquab et al., "DINOv2: learning robust visual features without supervision", 2023.
 """
 
+from typing import Final
+
 import torch
 from safetensors.torch import load_file
 from torch import Tensor, nn
@@ -20,6 +22,7 @@ _WIDTH = _HEADS * _DEPTH
 _CLASS_TOKEN_OF, _MEAN_TOKEN_OF = (5, 7), (3, 6, 7)
 _CLIPPED_SHARE = 0.1  # of images, in which a channel's most extreme token is out of its range
 _MIN_GELU_RANGE = 1.0  # more leaves less of the range to GELU's negative values
+RESAMPLING: Final = "box_bilinear"
 THUMBNAIL_SIDE = _PATCH * _PATCHES
 CONTEXT_SIZE = _WIDTH * (len(_CLASS_TOKEN_OF) + len(_MEAN_TOKEN_OF) + 1)
 

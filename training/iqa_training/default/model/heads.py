@@ -19,6 +19,7 @@ from iqa_training.default.recipe import Head
 
 _TONES, _LIGHT = len(TONE_LEVELS) + 1, len(TONE_LEVELS) + 1 + COLOR_FEATURES
 _LIGHT_WIDTH, _CODE_WIDTH = 64, 64
+_MAX_LOG_ATTENTION = 2.0
 STATISTICS_COLUMNS = slice(_LIGHT, _LIGHT + STATISTICS)
 """Their place in `ImageFeatures`."""
 
@@ -136,9 +137,12 @@ class Outputs(NamedTuple):
 
     experts: Tensor
     """Each expert's score for each cell."""
+    attention: Tensor
+    """A factor on each cell's weight in the score: a subject counts, a soft background hardly."""
     uncertainty: Tensor
     """The expected size of the score's error."""
     score: Tensor
+    map: Tensor
     local_map: Tensor
     """The cells' scores without the image's terms."""
     gate_logit: Tensor
@@ -162,6 +166,7 @@ class Experts(nn.Module):
         self.encoder = _Encoder(settings, with_context, cells_see_detail=False)
         self.local = nn.Linear(_CODE_WIDTH, 1 + len(LABELS))  # a shared logit, and each expert's
         self.image, self.gate = nn.Linear(2 * settings.width, 1), nn.Linear(2 * settings.width, 1)
+        self.query = nn.Linear(2 * settings.width, _CODE_WIDTH + 2)
         self.uncertainty = nn.Sequential(_layer(2 * settings.width, 16), nn.Linear(16, 1))
         self.kernel_ridge: KernelRidge | None = None
         self.backbone_ridge: BackboneRidge | None = None
@@ -175,15 +180,21 @@ class Experts(nn.Module):
         return self.backbone_ridge.join(features, inputs.backbone)
 
     def forward(self, inputs: Inputs, probabilities: Tensor) -> Outputs:
-        def mean(experts: Tensor) -> Tensor:
-            cells = (experts * probabilities).sum(-1, keepdim=True)
-            return (cells * inputs.weights).sum(-2, keepdim=True)
-
         features = self.image_features(inputs)
         own_features = features[..., : self.encoder.features.size]
         image, codes = self.encoder(inputs, own_features)
         local = self.local(codes)
         local = local[..., :1] + local[..., 1:]
+        keys = torch.cat([codes / 8, local[..., :1].detach(), inputs.middle], -1)
+        logits = (keys * self.query(image)).sum(-1, keepdim=True)
+        attention = (_MAX_LOG_ATTENTION * (logits / _MAX_LOG_ATTENTION).tanh()).exp()
+        weights = attention * inputs.weights
+        weights = weights / weights.sum(-2, keepdim=True)
+
+        def mean(experts: Tensor) -> Tensor:
+            cells = (experts * probabilities).sum(-1, keepdim=True)
+            return (cells * weights).sum(-2, keepdim=True)
+
         # People rate a soft background highly, which must not teach the local term to hide it.
         experts = (local.detach() + self.image(image)).sigmoid()
         # The floor stands for the ratings' own noise, which training errors understate.
@@ -204,5 +215,7 @@ class Experts(nn.Module):
             adapted = self.adapter(torch.cat([score, features], -1))
             experts = adapted + self.adapter.contrast * (experts - score)
         experts = experts.clamp(0, 1)
-        local_map = (local.sigmoid() * probabilities).sum(-1)
-        return Outputs(experts, uncertainty, mean(experts), local_map, gate_logit)
+        whole_map, local_map = ((x * probabilities).sum(-1) for x in (experts, local.sigmoid()))
+        return Outputs(
+            experts, attention, uncertainty, mean(experts), whole_map, local_map, gate_logit
+        )

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from iqa_training.default.data.sources import RATED_SETS
+
 
 class KernelRidge(nn.Module):
     """Predicts a photo's rating with a linear kernel plus an RBF kernel to some landmark photos."""
@@ -11,21 +13,22 @@ class KernelRidge(nn.Module):
     """The greatest share that the rating has in a score."""
     gate_offset: Tensor
     """Added to the logit that an image is a camera's photo."""
-    phone_error: Tensor
-    """How much larger the errors are on phone photos, as a ratio."""
+    error_ratios: Tensor
+    """For each rated set, a factor on the expected error."""
 
     def __init__(self, features: int, directions: int, landmarks: int) -> None:
         super().__init__()
         self.directions = nn.Linear(features, directions)
         self.landmarks = nn.Linear(directions, landmarks)
-        # A rating on BIQ2021's scale, the shift to LIVE Challenge's, and the latter's logit.
-        self.linear, self.of_kernel = nn.Linear(features, 3), nn.Linear(landmarks, 3)
+        # The rating that each set would give, and then the logit of belonging to each.
+        self.linear = nn.Linear(features, 2 * RATED_SETS)
+        self.of_kernel = nn.Linear(landmarks, 2 * RATED_SETS)
         # These biases stay 0. Without one, a layer is exported under another name, in float32.
         nn.init.zeros_(self.directions.bias)
         nn.init.zeros_(self.of_kernel.bias)
         self.register_buffer("share", torch.zeros(1))
         self.register_buffer("gate_offset", torch.zeros(1))
-        self.register_buffer("phone_error", torch.ones(1))
+        self.register_buffer("error_ratios", torch.ones(RATED_SETS))
 
     def kernel(self, features: Tensor) -> Tensor:
         """Compute exp(-distance²) to each landmark, whose weights are twice its position."""
@@ -35,9 +38,9 @@ class KernelRidge(nn.Module):
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the rating, and a factor on the expected error."""
         outputs = self.linear(features) + self.of_kernel(self.kernel(features))
-        is_phone = outputs[..., 2:].sigmoid()
-        rating = outputs[..., :1] + is_phone * outputs[..., 1:2]
-        return rating, 1 - is_phone + is_phone * self.phone_error
+        ratings, shares = outputs[..., :RATED_SETS], outputs[..., RATED_SETS:].softmax(-1)
+        rating, ratio = ((x * shares).sum(-1, keepdim=True) for x in (ratings, self.error_ratios))
+        return rating, ratio
 
 
 class BackboneRidge(nn.Module):

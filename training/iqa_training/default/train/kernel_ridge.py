@@ -1,23 +1,24 @@
 """Kernel ridge regression on people's ratings, in closed form (Nyström; Williams and Seeger 2001).
 
-The two rated sets differ in what they show and in how they were rated, and LIVE Challenge is small.
-So they share one regression, and LIVE Challenge adds a penalised one of its own (Evgeniou and
-Pontil 2004), which counts by how much a photo resembles that set.
+The rated sets differ in what they show and in how they were rated, and LIVE Challenge is small. So
+they share one regression, and each adds a penalised one of its own (Evgeniou and Pontil 2004),
+which counts by how much a photo resembles that set.
 """
 
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
-from iqa_training.default.data.sources import PHONE_SET
+from iqa_training.default.data.sources import PHONE_SET, RATED_SETS
 from iqa_training.default.data.table import Table, chunks, inputs_of, related_rows, select
 from iqa_training.default.model.heads import STATISTICS_COLUMNS, Experts
 from iqa_training.default.model.kernel_ridge import KernelRidge
 from iqa_training.default.recipe import Ridge
 
 _JITTER = 0.03  # keeps close landmarks from getting large weights that cancel
-_LOGIT_GAIN = 12.0  # from a regression on sets as 0 and 1 to a logit
+_LOGIT_GAIN = 6.0  # from a regression on sets as 0 and 1 to a logit
 
 
 @torch.no_grad()
@@ -74,12 +75,12 @@ def fit_to_features(
     head.linear.bias.copy_(solution[-1])
     head.share.fill_(settings.share)
     head.gate_offset.fill_(settings.gate_offset)
-    head.phone_error.fill_(settings.phone_error)
+    head.error_ratios[PHONE_SET] = settings.phone_error
     return head
 
 
 def _solve(terms: Tensor, penalty: Tensor, table: Table, settings: Ridge) -> Tensor:
-    """Returns [terms, 3]: the weights of `KernelRidge`'s three outputs."""
+    """Returns [terms, 2 x sets]: the weights of `KernelRidge`'s outputs."""
     # The prior: small weights, which ignore harmless changes and follow slight damage.
     previous, target = related_rows(table, "previous"), table["target"][:, None]
     pairs = torch.where(table["kind"] < 0, settings.copy_weight, settings.damage_weight)
@@ -88,17 +89,22 @@ def _solve(terms: Tensor, penalty: Tensor, table: Table, settings: Ridge) -> Ten
     prior, pull = _normal_equations(terms - terms[previous], target - target[previous], pairs)
     prior += penalty
 
-    groups, is_phone = (table["place"] == 0).cumsum(0), table["rated_set"] == PHONE_SET
+    groups, sets = (table["place"] == 0).cumsum(0), table["rated_set"].clamp_min(0)
     weights = table["is_rated"] / groups.bincount(table["is_rated"].float())[groups].clamp_min(1)
-    biq, biq_sums = _normal_equations(terms, target, weights * ~is_phone)
-    targets = torch.cat([target, torch.ones_like(target)], 1)
-    phone, sums = _normal_equations(terms, targets, settings.phone_weight * weights * is_phone)
-    shared, own = prior + biq + phone, prior / settings.phone_variance + phone
-    system = torch.cat([torch.cat([shared, phone], 1), torch.cat([phone, own], 1)])
-    ratings = torch.linalg.solve(system, torch.cat([pull + biq_sums + sums[:, :1], sums[:, :1]]))
-    logit = _LOGIT_GAIN * torch.linalg.solve(shared, sums[:, 1:])
-    logit[-1] += settings.phone_logit - _LOGIT_GAIN / 2
-    return torch.cat([*ratings.chunk(2), logit], 1)
+    weights[sets == PHONE_SET] *= settings.phone_weight
+    targets = torch.cat([target, one_hot(sets, RATED_SETS)], 1)
+    by_set = [_normal_equations(terms, targets, weights * (sets == n)) for n in range(RATED_SETS)]
+    grams, sums = (torch.stack(side) for side in zip(*by_set, strict=True))
+    logits = _LOGIT_GAIN * torch.linalg.solve(prior + grams.sum(0), sums[..., 1:].sum(0))
+    logits[-1, PHONE_SET] += settings.phone_logit
+
+    # Each set's own weights are linear in the shared ones, so they can be eliminated.
+    own_prior, sides = prior / settings.set_variance, torch.cat([grams, sums[..., :1]], 2)
+    own = torch.stack([torch.linalg.solve(own_prior + side[:, :-1], side) for side in sides])
+    system = own_prior @ own.sum(0)
+    shared = torch.linalg.solve(prior + system[:, :-1], pull + system[:, -1:])
+    ratings = shared + own[..., -1:] - own[..., :-1] @ shared
+    return torch.cat([*ratings, logits], 1)
 
 
 def _normal_equations(terms: Tensor, targets: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:

@@ -30,21 +30,27 @@ def score_losses(outputs: Outputs, batch: Table, settings: Losses) -> dict[str, 
         batch["target"],
         related_rows(batch, "previous"),
     )
+
+    def hinge(scores: Tensor, targets: Tensor) -> Tensor:
+        drop = (targets[previous] - targets).clamp(max=settings.margin)
+        return (scores - scores[previous] + drop).relu() * (drop > 0)
+
     errors, uncertainty = score - target, outputs.uncertainty.flatten()
     is_by_people = batch["rated_set"] != MODEL_LABELLED
     is_rated = is_by_people & (batch["kind"] < 0)
     # Whether blur at a random depth spoils a picture is unknown, so only its map is taught.
     is_scored = ~has_mask(batch, "depth")
-    drop = (target[previous] - target).clamp(max=settings.margin)
     is_faultless = (batch["own_fault"] == 0) | ~is_by_people
     is_camera = is_by_people & batch["is_photo"] & has_mask(batch, "whole")
     gate = is_camera * ramp(batch["retention"], settings.gate_retention)
-    map_errors = huber(outputs.local_map - batch["cell_targets"]).mean(1)
+    maps = torch.stack([outputs.local_map, outputs.map])
+    map_errors = huber(maps - batch["cell_targets"]).mean((0, 2))
     losses = {
         "rating": huber(errors) * is_rated,
         "score": huber(errors) * (is_scored & ~is_rated),
         "difference": huber(errors - errors[previous], 0.025) * is_scored,
-        "ranking": (score - score[previous] + drop).relu() * (is_scored & (drop > 0)),
+        "ranking": hinge(score, target) * is_scored
+        + settings.cell_ranking * hinge(outputs.local_map, batch["cell_targets"]).mean(1),
         "map": map_errors * _masked_weights(batch, settings) * (is_faultless & ~is_rated),
         "uncertainty": (uncertainty.log() + errors.detach().abs() / uncertainty) * is_scored,
         "gate": functional.binary_cross_entropy_with_logits(outputs.gate_logit.flatten(), gate),

@@ -1,6 +1,5 @@
 """Figures on the held-out samples, by which settings are chosen, and the interval's calibration."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -55,12 +54,10 @@ def validate_ratings(
     ranked = {name: rows & (table["place"] == 0) for name, rows in sets.items()}
     figures = {f"{n}_srocc": srocc(scores[r].numpy(), target[r].numpy()) for n, r in ranked.items()}
 
-    # The two rated sets count alike, so that the larger does not set the width for both.
-    weights = torch.stack([rows / rows.sum() for rows in sets.values()]).sum(0).numpy()
     errors = 100 * (scores - target).abs()
     ratios, in_range = errors / uncertainties, errors <= interval.max_half_width
-    needed = ratios.where(in_range, ratios.max()).numpy()
-    gain = float(np.quantile(needed, interval.coverage, weights=weights, method="inverted_cdf"))
+    needed = ratios.where(in_range, ratios.max())[table["is_rated"]]
+    gain = float(needed.quantile(interval.coverage))
     figures |= {f"{n}_coverage": _mean((ratios <= gain) & in_range, r) for n, r in sets.items()}
     return figures | {"spread_gain": gain}
 
