@@ -65,7 +65,7 @@ def random_experts(recipe, with_context):
     experts = Experts(recipe.experts, with_context).eval()
     experts.kernel_ridge = KernelRidge(experts.encoder.features.size, 8, 16)
     experts.kernel_ridge.share.fill_(0.3)
-    experts.kernel_ridge.phone_error.fill_(1.5)
+    experts.kernel_ridge.error_ratios.uniform_(1, 2)
     experts.encoder.features.mean.uniform_()
     return experts
 
@@ -81,8 +81,9 @@ def test_head_graphs_equal_torch_and_ignore_invalid_cells(recipe, with_context, 
     expected = classifier(valid).softmax(-1).detach()
     np.testing.assert_allclose(probabilities[:20], expected, atol=1e-5)
     graph = export.head_graph(experts)
-    scores, spread = run_graph(graph, **tensors, CELL_PROBABILITIES=probabilities)
+    scores, weights, spread = run_graph(graph, **tensors, CELL_PROBABILITIES=probabilities)
     for outputs in (experts(valid, expected), export.load_experts(graph)(valid, expected)):
         assert outputs.experts.std() > 0.01
         np.testing.assert_allclose(scores[:20], outputs.experts.detach(), atol=1e-5)
+        np.testing.assert_allclose(weights[:20], outputs.attention.detach(), rtol=1e-4)
         np.testing.assert_allclose(spread, outputs.uncertainty.detach(), atol=1e-5)

@@ -34,7 +34,7 @@ from iqa_training.export.storage import store_as_int8, stored_weights
 _OF_CELLS = {CELL_FEATURES: FEATURES, names.CELL_VALID: 1, names.CELL_MIDDLE: 1}
 _OF_IMAGE = {names.TONES: len(TONE_LEVELS), names.SCALE: 1, names.COLORS: COLOR_FEATURES}
 # The second kernel ridge head gives only a rating, so a graph lacks these.
-_UNUSED = {"backbone_ridge.ridge.gate_offset", "backbone_ridge.ridge.error_ratios"}
+_UNUSED = {f"backbone_ridge.ridge.{name}" for name in ("share", "gate_offset", "error_ratios")}
 
 
 def detail_graph(network: DetailNetwork, examples: Sequence[Pixels]) -> bytes:

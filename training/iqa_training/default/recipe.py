@@ -142,8 +142,7 @@ class Ridge(_Settings, frozen=True):
 
 class Large(_Settings, frozen=True):
     photos: _Positive
-    share: _Share
-    ridge_share: _Share
+    shares: tuple[_Share, _Share]
     default_weight: _Weight
     penalty: _Penalty
     landmarks: _Positive

@@ -1,15 +1,11 @@
 """From the data folders to the `large` bundle. It shares the default's cached steps."""
 
-import hashlib
 from pathlib import Path
 
 import torch
 from huggingface_hub import hf_hub_download
-from msgspec.structs import replace
 
-from iqa_core.bundles.published import complete_graph
 from iqa_training.default import reproduce as default
-from iqa_training.default.cache import cached
 from iqa_training.default.data import store
 from iqa_training.default.data.sources import PHONE_SET, Sources, find_sources
 from iqa_training.default.data.table import Table, select
@@ -34,37 +30,28 @@ def reproduce(recipe: Recipe, data: Path, work: Path, out: Path, version: int | 
     """
     check_bundle_target(out)
     features = default.find_or_make_features(recipe, data, work)
-    graph_outline, graph = _backbone_graphs(work)
-    torch.set_num_threads(1)  # as for the default, whose heads these must be
+    weights = Path(hf_hub_download(WEIGHTS.repository, WEIGHTS.file, revision=WEIGHTS.revision))
     tables = [store.load_table(shards, recipe) for shards in features[1:]]
     rated = [
         _rated_rows(
-            table, find_sources(data, recipe.validation_share, held_out), recipe, graph, work
+            table, find_sources(data, recipe.validation_share, held_out), recipe, weights, work
         )
         for table, held_out in zip(tables, (False, True), strict=True)
     ]
+    torch.set_num_threads(1)  # as for the default, whose heads these must be
     classifier, experts = default.train_heads(recipe, tables[0], "default", work, features.training)
     _fit_ridges(experts, tables[:1], rated[:1], recipe)
     held_out = add_probabilities(rated[1], classifier)
     figures = validate_ratings(held_out, *predict(experts, held_out), recipe.interval)
     log("\n".join(f"large, held out: {name} {x:.3f}" for name, x in figures.items()))
     _fit_ridges(experts, tables, rated, recipe)
-    model, backbone = default.Model("large", out, version), (graph_outline, WEIGHTS)
+    model, backbone = default.Model("large", out, version), (outline(weights), WEIGHTS)
     default.write_model(
         recipe, model, features.trunk, classifier, experts, figures["spread_gain"], backbone
     )
 
 
-def _backbone_graphs(work: Path) -> tuple[bytes, Path]:
-    """Return the outline that the bundle stores, and the graph that runs."""
-    file = hf_hub_download(WEIGHTS.repository, WEIGHTS.file, revision=WEIGHTS.revision)
-    graph = outline(Path(file))
-    checksum = hashlib.sha256(graph).hexdigest()
-    path = cached(work / f"backbone-{checksum[:12]}.onnx", lambda: graph)
-    return graph, complete_graph(path, checksum, WEIGHTS)
-
-
-def _rated_rows(table: Table, sources: Sources, recipe: Recipe, graph: Path, work: Path) -> Table:
+def _rated_rows(table: Table, sources: Sources, recipe: Recipe, weights: Path, work: Path) -> Table:
     """Select the rated photos and their harmless copies, and add the `backbone` column.
 
     A copy gets its photo's features, as it differs little in a thumbnail.
@@ -75,7 +62,7 @@ def _rated_rows(table: Table, sources: Sources, recipe: Recipe, graph: Path, wor
         number = (part["place"] == 0).cumsum(0) - 1
         paths = [photo.path for photo in photos[: min(recipe.large.photos, int(number[-1]) + 1)]]
         backbone, is_used = (
-            backbone_features(paths, graph, recipe.borders, work),
+            backbone_features(paths, weights, recipe.borders, work),
             number < len(paths),
         )
         parts.append(select(part, is_used) | {"backbone": backbone[number[is_used]]})
@@ -83,6 +70,5 @@ def _rated_rows(table: Table, sources: Sources, recipe: Recipe, graph: Path, wor
 
 
 def _fit_ridges(experts: Experts, tables: list[Table], rated: list[Table], recipe: Recipe) -> None:
-    settings = replace(recipe.kernel_ridge, share=recipe.large.share)
-    experts.kernel_ridge = fit_kernel_ridge(experts, tables, settings)
+    experts.kernel_ridge = fit_kernel_ridge(experts, tables, recipe.kernel_ridge)
     experts.backbone_ridge = fit_backbone_ridge(experts, rated, recipe)

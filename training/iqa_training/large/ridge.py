@@ -24,11 +24,11 @@ def fit_backbone_ridge(experts: Experts, tables: Sequence[Table], recipe: Recipe
     weights[: own.shape[1]] = large.default_weight
     settings = replace(
         recipe.kernel_ridge,
-        share=large.ridge_share,
         penalty=large.penalty,
         landmarks=large.landmarks,
     )
     head = BackboneRidge(fit_to_features(features, weights, table, settings), len(mean))
+    head.shares.copy_(torch.tensor(large.shares))
     head.mean.copy_(mean)
     head.deviation.copy_(deviation)
     return head

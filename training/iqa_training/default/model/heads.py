@@ -1,7 +1,7 @@
 """The classifier and the experts (after Fan et al. 2018), which read the frozen trunk.
 
-A cell's score is the sigmoid of a local logit plus the image's logit, and the image's score is the
-mean of its cells. Cells are [..., cells, size]; what describes the image is [..., 1, size].
+A cell's score is the sigmoid of a local logit plus the image's logit, and the image's score is a
+weighted mean of its cells. Cells are [..., cells, size]; the image's values are [..., 1, size].
 """
 
 from typing import NamedTuple
@@ -142,9 +142,9 @@ class Outputs(NamedTuple):
     uncertainty: Tensor
     """The expected size of the score's error."""
     score: Tensor
-    map: Tensor
+    quality_map: Tensor
     local_map: Tensor
-    """The cells' scores without the image's terms."""
+    """The same, without the image's terms."""
     gate_logit: Tensor
     """That this is a photo as a camera made it, which the kernel ridge head can judge."""
 
@@ -185,7 +185,7 @@ class Experts(nn.Module):
         image, codes = self.encoder(inputs, own_features)
         local = self.local(codes)
         local = local[..., :1] + local[..., 1:]
-        keys = torch.cat([codes / 8, local[..., :1].detach(), inputs.middle], -1)
+        keys = torch.cat([codes / _CODE_WIDTH**0.5, local[..., :1].detach(), inputs.middle], -1)
         logits = (keys * self.query(image)).sum(-1, keepdim=True)
         attention = (_MAX_LOG_ATTENTION * (logits / _MAX_LOG_ATTENTION).tanh()).exp()
         weights = attention * inputs.weights
@@ -202,20 +202,17 @@ class Experts(nn.Module):
         gate_logit = self.gate(image)
         if self.kernel_ridge is not None:
             rating, error_ratio = self.kernel_ridge(own_features)
+            is_camera = (gate_logit + self.kernel_ridge.gate_offset).sigmoid()
+            experts = experts + self.kernel_ridge.share * is_camera * (rating - mean(experts))
+            uncertainty = error_ratio * uncertainty
             if self.backbone_ridge is not None:
-                second = self.backbone_ridge.ridge
-                rating = rating + second.share * (second(features)[0] - rating)
-            share = self.kernel_ridge.share * (gate_logit + self.kernel_ridge.gate_offset).sigmoid()
-            experts, uncertainty = (
-                experts + share * (rating - mean(experts)),
-                error_ratio * uncertainty,
-            )
+                experts = experts + self.backbone_ridge(features, mean(experts), is_camera)
         if self.adapter is not None:
             score = mean(experts)
             adapted = self.adapter(torch.cat([score, features], -1))
             experts = adapted + self.adapter.contrast * (experts - score)
         experts = experts.clamp(0, 1)
-        whole_map, local_map = ((x * probabilities).sum(-1) for x in (experts, local.sigmoid()))
+        quality_map, local_map = ((x * probabilities).sum(-1) for x in (experts, local.sigmoid()))
         return Outputs(
-            experts, attention, uncertainty, mean(experts), whole_map, local_map, gate_logit
+            experts, attention, uncertainty, mean(experts), quality_map, local_map, gate_logit
         )

@@ -49,13 +49,21 @@ class BackboneRidge(nn.Module):
     mean: Tensor
     deviation: Tensor
     """Of the backbone's features."""
+    shares: Tensor
+    """Of its rating in the score of any picture, and in that of a camera's photo."""
 
     def __init__(self, ridge: KernelRidge, backbone_size: int) -> None:
         super().__init__()
         self.ridge = ridge
-        """Its `share` is that of its rating, beside the first head's."""
+        self.register_buffer("shares", torch.zeros(2))
         self.register_buffer("mean", torch.zeros(backbone_size))
         self.register_buffer("deviation", torch.ones(backbone_size))
+
+    def forward(self, features: Tensor, score: Tensor, is_camera: Tensor) -> Tensor:
+        """Returns what to add to the default's `score`."""
+        share = self.shares[0] + is_camera * (self.shares[1] - self.shares[0])
+        shift: Tensor = share * (self.ridge(features)[0] - score)
+        return shift
 
     def join(self, features: Tensor, backbone: Tensor) -> Tensor:
         return torch.cat([features, (backbone - self.mean) / self.deviation], -1)

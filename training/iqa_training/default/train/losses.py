@@ -43,7 +43,7 @@ def score_losses(outputs: Outputs, batch: Table, settings: Losses) -> dict[str, 
     is_faultless = (batch["own_fault"] == 0) | ~is_by_people
     is_camera = is_by_people & batch["is_photo"] & has_mask(batch, "whole")
     gate = is_camera * ramp(batch["retention"], settings.gate_retention)
-    maps = torch.stack([outputs.local_map, outputs.map])
+    maps = torch.stack([outputs.local_map, outputs.quality_map])
     map_errors = huber(maps - batch["cell_targets"]).mean((0, 2))
     losses = {
         "rating": huber(errors) * is_rated,
