@@ -80,6 +80,8 @@ class Targets(_Settings, frozen=True):
     local_exponent: _Weight
     map_exponent: _Weight
     softness_cost: _Share
+    masked_rating: _Share
+    masking_retention: _Ramp
     visible_retention: _Ramp
     faulty_ratings: _Ramp
     dark_ratings: _Ramp

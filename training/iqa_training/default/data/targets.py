@@ -37,10 +37,15 @@ def add_targets(table: Table, settings: Targets) -> Table:
     labels = visible[..., None] * one_hot(label, len(LABELS))[:, None]
     labels = labels.maximum(labels[base])
     labels[..., 0] = 1 - labels.amax(-1)
+    # Damage masks the small differences between good scenes.
+    hidden = (settings.ratings["clean"] - rating).clamp(
+        -settings.masked_rating, settings.masked_rating
+    )
+    seen = rating + hidden * ramp(retention, settings.masking_retention)
     targets = {
         "rating": rating,
         "retention": retention,
-        "target": rating * retention,
+        "target": seen * retention,
         "cell_targets": rating[:, None] * cells**settings.map_exponent,
         "cell_labels": (labels / labels.sum(-1, keepdim=True)).half(),
     }

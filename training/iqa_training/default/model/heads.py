@@ -17,7 +17,7 @@ from iqa_training.default.model.kernel_ridge import BackboneRidge, KernelRidge
 from iqa_training.default.model.pooling import STATISTICS, stabilised
 from iqa_training.default.recipe import Head
 
-_TONES, _LIGHT = len(TONE_LEVELS) + 1, len(TONE_LEVELS) + 1 + COLOR_FEATURES
+_TONES, _LIGHT = len(TONE_LEVELS), len(TONE_LEVELS) + 1 + COLOR_FEATURES
 _LIGHT_WIDTH, _CODE_WIDTH = 64, 64
 _MAX_LOG_ATTENTION = 2.0
 STATISTICS_COLUMNS = slice(_LIGHT, _LIGHT + STATISTICS)
@@ -113,7 +113,7 @@ class _Encoder(nn.Module):
         scene = self.scene[0](torch.cat([detail, *context], -1))
         if self.cells_see_detail:
             cells = self.cell(torch.cat([inputs.cells, inputs.middle], -1)) + self.guide(detail)
-        else:  # so that a cell keeps its local score when a far part of the picture changes
+        else:  # so that a cell keeps its local score when the rest changes, or grows
             cells = self.cell(inputs.cells) + self.guide(light[..., :_TONES])
         return torch.cat([detail, scene], -1), self.code(cells)
 
@@ -166,6 +166,7 @@ class Experts(nn.Module):
         self.encoder = _Encoder(settings, with_context, cells_see_detail=False)
         self.local = nn.Linear(_CODE_WIDTH, 1 + len(LABELS))  # a shared logit, and each expert's
         self.image, self.gate = nn.Linear(2 * settings.width, 1), nn.Linear(2 * settings.width, 1)
+        self.light = nn.Sequential(_layer(_LIGHT, _LIGHT_WIDTH), nn.Linear(_LIGHT_WIDTH, 1))
         self.query = nn.Linear(2 * settings.width, _CODE_WIDTH + 2)
         self.uncertainty = nn.Sequential(_layer(2 * settings.width, 16), nn.Linear(16, 1))
         self.kernel_ridge: KernelRidge | None = None
@@ -195,14 +196,17 @@ class Experts(nn.Module):
             cells = (experts * probabilities).sum(-1, keepdim=True)
             return (cells * weights).sum(-2, keepdim=True)
 
+        # People's taste in scenes counts only for a camera's photo, like those that they rated.
+        gate_logit = self.gate(image)
+        offset = 0 if self.kernel_ridge is None else self.kernel_ridge.gate_offset
+        is_camera = (gate_logit.detach() + offset).sigmoid()
+        of_image = self.light(features[..., :_LIGHT]) + is_camera * self.image(image)
         # People rate a soft background highly, which must not teach the local term to hide it.
-        experts = (local.detach() + self.image(image)).sigmoid()
+        experts = (local.detach() + of_image).sigmoid()
         # The floor stands for the ratings' own noise, which training errors understate.
         uncertainty = 0.02 + 0.15 * self.uncertainty(image.detach()).sigmoid()
-        gate_logit = self.gate(image)
         if self.kernel_ridge is not None:
             rating, error_ratio = self.kernel_ridge(own_features)
-            is_camera = (gate_logit + self.kernel_ridge.gate_offset).sigmoid()
             experts = experts + self.kernel_ridge.share * is_camera * (rating - mean(experts))
             uncertainty = error_ratio * uncertainty
             if self.backbone_ridge is not None:
