@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 from iqa_client import Client
+from iqa_core.bundles.bundle import find_bundle
+from iqa_core.bundles.manifest import CELL_WEIGHTS
+from iqa_core.pipeline.judge import run_stages
+from iqa_core.pipeline.loading import load_graphs
 from iqa_training.datasets import open_dataset
 from iqa_training.evaluation.statistics import srocc
 
@@ -16,13 +20,15 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("model", ["default@3", "fast@2"])
-def test_the_score_is_the_mean_of_the_map(picture, model):
-    pixels = picture[:320, :384].copy()
+@pytest.mark.parametrize("model", ["default@3", "fast@2", "large"])
+def test_the_score_is_the_weighted_mean_of_the_map(picture, model):
+    pixels, bundle = picture[:320, :384].copy(), find_bundle(model)
     pixels[160:, :192] = behaviour.noise(pixels[160:, :192], 30)
+    weights = run_stages(pixels, bundle.manifest, load_graphs(bundle, 1))[CELL_WEIGHTS].ravel()
     result = Client(model=model).score(pixels)
-    assert result.quality_map.std() > 5
-    assert result.score == pytest.approx(result.quality_map.mean(), abs=0.01)
+    cells = result.quality_map.ravel()
+    assert cells.std() > 5
+    assert result.score == pytest.approx(np.average(cells, weights=weights), abs=0.01)
 
 
 def test_the_map_ranks_real_photos_and_good_ones_have_few_findings(client, data):

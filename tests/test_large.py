@@ -30,7 +30,8 @@ def test_it_has_the_defaults_labels_maps_and_scale(large, client, examples):
         assert list(ours.distortions) == list(default.distortions)
         assert [f.label for f in ours.findings] == [f.label for f in default.findings]
         assert ours.score == pytest.approx(default.score, abs=10)
-        assert ours.score == pytest.approx(ours.quality_map.mean(), abs=0.01)
+        shifted = default.quality_map + ours.score - default.score
+        assert ours.quality_map == pytest.approx(shifted.clip(0, 100), abs=1)
 
 
 def test_it_ranks_real_photos_and_not_as_the_default_does(large, client, data):
@@ -52,7 +53,7 @@ def test_a_tensorrt_repository_has_the_backbone_with_its_weights(command, tmp_pa
     done = command("iqa-server", "build", tmp_path, "--backend=tensorrt", "--model=large")
     assert done.returncode == 0, done.stderr
     (graph,) = tmp_path.glob("*.backbone/**/*.onnx")
-    assert 100e6 < graph.stat().st_size < 150e6  # 65 million weights in fp16
+    assert 160e6 < graph.stat().st_size < 190e6  # 86 million weights in fp16
 
 
 def test_it_can_be_fine_tuned(picture, tmp_path):

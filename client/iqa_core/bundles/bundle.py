@@ -11,6 +11,8 @@ from iqa_core.bundles.manifest import Manifest, Stage, parse_manifest
 
 MANIFEST_FILE = "manifest.json"
 _SHIPPED = Path(__file__).parent / "shipped"
+# A name means its newest version, unless that has lost something: see the model card.
+_HELD_BACK = ("default@3", "fast@2")
 
 
 @dataclass(frozen=True)
@@ -103,9 +105,9 @@ def shipped_names() -> list[str]:
 def shipped_identities() -> list[str]:
     """Every shipped `name@version`, by name. The version that a name alone means comes last."""
 
-    def order(identity: str) -> tuple[str, int]:
+    def order(identity: str) -> tuple[str, bool, int]:
         name, _, version = identity.partition("@")
-        return name, int(version)
+        return name, identity not in _HELD_BACK, int(version)
 
     return sorted((path.name for path in _SHIPPED.glob("*@*")), key=order)
 

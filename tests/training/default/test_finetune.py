@@ -60,10 +60,12 @@ def test_findings_and_intervals_follow_the_users_scale(picture, tmp_path):
     spoilt = picture.copy()
     spoilt[224:, 320:] = behaviour.noise(picture, 20)[224:, 320:]
     result = mine.score(spoilt)
-    (before,), (after,) = base.score(spoilt).findings, result.findings
+    original = base.score(spoilt)
+    (before,), (after,) = original.findings, result.findings
     assert (after.label, after.box) == ("noise", pytest.approx(before.box, abs=32))
     assert after.score == pytest.approx(60 + before.score / 4, abs=4)
-    assert result.quality_map.mean() == pytest.approx(result.score, abs=0.01)
+    departures = (original.quality_map - original.score) / 4
+    assert result.quality_map - result.score == pytest.approx(departures, abs=1.5)
     manifest = json.loads((tmp_path / "mine/manifest.json").read_text())
     assert manifest["blank"]["max_score"] == pytest.approx(60 + 19 / 4, abs=2)
 

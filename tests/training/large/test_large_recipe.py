@@ -18,5 +18,5 @@ def test_the_bundle_scores_and_holds_no_published_weights(
 
     result = Client(model=out).score(picture)
     assert result.model == "large@4"
-    assert result.score == pytest.approx(result.quality_map.mean(), abs=4)
+    assert result.quality_map.min() < result.score < result.quality_map.max()
     assert (out / "backbone.onnx").stat().st_size < 200_000
