@@ -53,7 +53,7 @@ def test_a_tensorrt_repository_has_the_backbone_with_its_weights(command, tmp_pa
     done = command("iqa-server", "build", tmp_path, "--backend=tensorrt", "--model=large")
     assert done.returncode == 0, done.stderr
     (graph,) = tmp_path.glob("*.backbone/**/*.onnx")
-    assert 160e6 < graph.stat().st_size < 190e6  # 86 million weights in fp16
+    assert 100e6 < graph.stat().st_size < 150e6  # 65 million weights in fp16
 
 
 def test_it_can_be_fine_tuned(picture, tmp_path):
