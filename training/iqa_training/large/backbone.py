@@ -1,4 +1,4 @@
-"""SigLIP 2's vision tower (Tschannen et al. 2025), as an ONNX outline.
+"""The first blocks of SigLIP 2's vision tower (Tschannen et al. 2025), as an ONNX outline.
 
 The graph is written node by node, so that each weight can point into the publisher's file.
 """
