@@ -61,7 +61,8 @@ class BackboneRidge(nn.Module):
 
     def forward(self, features: Tensor, score: Tensor, is_camera: Tensor) -> Tensor:
         """Returns what to add to the default's `score`."""
-        share = self.shares[0] + is_camera * (self.shares[1] - self.shares[0])
+        # Indexing `shares` would fold it into constants, and fine-tuning could not read it back.
+        share = (torch.cat([1 - is_camera, is_camera], -1) * self.shares).sum(-1, keepdim=True)
         shift: Tensor = share * (self.ridge(features)[0] - score)
         return shift
 
