@@ -1,6 +1,5 @@
 """From the data folders to a `large` bundle, with the real backbone."""
 
-import pytest
 from typer.testing import CliRunner
 
 from iqa_client import Client

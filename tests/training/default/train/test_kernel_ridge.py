@@ -18,7 +18,11 @@ def test_it_learns_a_curve_for_each_rated_set(recipe):
         ["is_rated", "is_photo", "ridge_weight", "retention"], torch.ones(count) > 0
     )
     table |= dict.fromkeys(["place", "previous"], torch.zeros(count, dtype=int))
-    table |= {"target": target, "kind": -torch.ones(count), "rated_set": PHONE_SET * is_phone.long()}
+    table |= {
+        "target": target,
+        "kind": -torch.ones(count),
+        "rated_set": PHONE_SET * is_phone.long(),
+    }
     settings = replace(recipe.kernel_ridge, phone_logit=0, rank=2, landmarks=100)
     ratings, error_ratios = fit_to_features(features, torch.ones(16), table, settings)(features)
     assert (ratings.flatten() - target).abs().mean() < 0.02

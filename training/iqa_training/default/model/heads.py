@@ -193,7 +193,7 @@ class Experts(nn.Module):
         weights = weights / weights.sum(-2, keepdim=True)
 
         def mean(experts: Tensor) -> Tensor:
-            cells = (experts * probabilities).sum(-1, keepdim=True)
+            cells: Tensor = (experts * probabilities).sum(-1, keepdim=True)
             return (cells * weights).sum(-2, keepdim=True)
 
         # People's taste in scenes counts only for a camera's photo, like those that they rated.
