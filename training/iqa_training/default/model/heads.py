@@ -189,11 +189,11 @@ class Experts(nn.Module):
         keys = torch.cat([codes / _CODE_WIDTH**0.5, local[..., :1].detach(), inputs.middle], -1)
         logits = (keys * self.query(image)).sum(-1, keepdim=True)
         attention = (_MAX_LOG_ATTENTION * (logits / _MAX_LOG_ATTENTION).tanh()).exp()
-        weights = attention * inputs.weights
+        weights: Tensor = attention * inputs.weights
         weights = weights / weights.sum(-2, keepdim=True)
 
         def mean(experts: Tensor) -> Tensor:
-            cells: Tensor = (experts * probabilities).sum(-1, keepdim=True)
+            cells = (experts * probabilities).sum(-1, keepdim=True)
             return (cells * weights).sum(-2, keepdim=True)
 
         # People's taste in scenes counts only for a camera's photo, like those that they rated.
