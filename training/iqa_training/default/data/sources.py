@@ -14,7 +14,7 @@ from PIL import Image
 from iqa_core.base.arrays import Pixels
 from iqa_core.base.cores import usable_cores
 
-RATED_SETS, PHONE_SET = 4, 3
+PHONE_SET = 3
 _BIQ2021_SUBSETS = {"ss01": 0, "ss02": 1}  # by the start of a file's name; the rest are 2
 _GOOD_RATING = 0.76
 _SHOTS_OF_A_ROOM = 20  # LOL numbers its pairs in the order of shooting

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from iqa_training.default.data.sources import RATED_SETS
+RATED_SETS = 4  # BIQ2021's three subsets, and LIVE Challenge
 
 
 class KernelRidge(nn.Module):

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from iqa_training.default.data.sources import PHONE_SET, RATED_SETS
+from iqa_training.default.data.sources import PHONE_SET
 from iqa_training.default.data.table import Table, chunks, inputs_of, related_rows, select
 from iqa_training.default.model.heads import STATISTICS_COLUMNS, Experts
-from iqa_training.default.model.kernel_ridge import KernelRidge
+from iqa_training.default.model.kernel_ridge import RATED_SETS, KernelRidge
 from iqa_training.default.recipe import Ridge
 
 _JITTER = 0.03  # keeps close landmarks from getting large weights that cancel
