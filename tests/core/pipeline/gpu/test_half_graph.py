@@ -62,9 +62,8 @@ def node_by_node(model):
 def test_operators_and_types_are_ones_that_tensorrt_takes(name):
     for model in half_models(find_bundle(name)).values():
         graph = onnx.shape_inference.infer_shapes(model, strict_mode=True).graph
-        types = {
-            info.name: info.type.tensor_type.elem_type for info in (*graph.input, *graph.value_info)
-        }
+        infos = *graph.input, *graph.value_info, *graph.output
+        types = {info.name: info.type.tensor_type.elem_type for info in infos}
         types |= {tensor.name: tensor.data_type for tensor in graph.initializer}
         assert [(opset.domain, opset.version <= 20) for opset in model.opset_import] == [("", True)]
         for node in graph.node:
