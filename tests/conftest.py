@@ -17,6 +17,10 @@ from PIL import Image
 from prometheus_client.parser import text_string_to_metric_families
 
 from iqa_client import Client
+from iqa_core.bundles.bundle import find_bundle
+from iqa_core.bundles.manifest import CELL_WEIGHTS
+from iqa_core.pipeline.judge import run_stages
+from iqa_core.pipeline.loading import load_graphs
 
 ROOT = Path(__file__).parents[1]
 
@@ -47,6 +51,18 @@ def picture(examples):
 def client():
     with Client() as client:
         yield client
+
+
+@pytest.fixture(scope="session")
+def weighted_mean():
+    """A result's map, averaged by the weights that the model gives a picture of whole cells."""
+
+    def mean(result, model, pixels):
+        bundle = find_bundle(model)
+        weights = run_stages(pixels, bundle.manifest, load_graphs(bundle, 1))[CELL_WEIGHTS]
+        return np.average(result.quality_map.ravel(), weights=weights.ravel())
+
+    return mean
 
 
 @pytest.fixture(scope="session")

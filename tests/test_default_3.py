@@ -6,10 +6,6 @@ import numpy as np
 import pytest
 
 from iqa_client import Client
-from iqa_core.bundles.bundle import find_bundle
-from iqa_core.bundles.manifest import CELL_WEIGHTS
-from iqa_core.pipeline.judge import run_stages
-from iqa_core.pipeline.loading import load_graphs
 from iqa_training.datasets import open_dataset
 from iqa_training.evaluation.statistics import srocc
 
@@ -21,14 +17,12 @@ def client():
 
 
 @pytest.mark.parametrize("model", ["default@3", "fast@2", "large"])
-def test_the_score_is_the_weighted_mean_of_the_map(picture, model):
-    pixels, bundle = picture[:320, :384].copy(), find_bundle(model)
+def test_the_score_is_the_weighted_mean_of_the_map(picture, weighted_mean, model):
+    pixels = picture[:320, :384].copy()
     pixels[160:, :192] = behaviour.noise(pixels[160:, :192], 30)
-    weights = run_stages(pixels, bundle.manifest, load_graphs(bundle, 1))[CELL_WEIGHTS].ravel()
     result = Client(model=model).score(pixels)
-    cells = result.quality_map.ravel()
-    assert cells.std() > 5
-    assert result.score == pytest.approx(np.average(cells, weights=weights), abs=0.01)
+    assert result.quality_map.std() > 5
+    assert result.score == pytest.approx(weighted_mean(result, model, pixels), abs=0.01)
 
 
 def test_the_map_ranks_real_photos_and_good_ones_have_few_findings(client, data):

@@ -46,7 +46,7 @@ def test_it_learns_a_taste_that_the_model_lacks(command, picture, tmp_path, mode
     assert built.returncode == 0
 
 
-def test_findings_and_intervals_follow_the_users_scale(picture, tmp_path):
+def test_findings_and_intervals_follow_the_users_scale(picture, weighted_mean, tmp_path):
     """This user agrees with the model, give or take 1.5 points, but rates from 60 to 85."""
     rng, base = np.random.default_rng(0), Client(model="fast@2")
     images = [behaviour.blur(crop, 3 * rng.random()) for crop in crops(picture, 260, rng)]
@@ -64,6 +64,7 @@ def test_findings_and_intervals_follow_the_users_scale(picture, tmp_path):
     (before,), (after,) = original.findings, result.findings
     assert (after.label, after.box) == ("noise", pytest.approx(before.box, abs=32))
     assert after.score == pytest.approx(60 + before.score / 4, abs=4)
+    assert weighted_mean(result, tmp_path / "mine", spoilt) == pytest.approx(result.score, abs=0.01)
     departures = (original.quality_map - original.score) / 4
     assert result.quality_map - result.score == pytest.approx(departures, abs=1.5)
     manifest = json.loads((tmp_path / "mine/manifest.json").read_text())
